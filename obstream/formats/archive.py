@@ -1,0 +1,88 @@
+"""The recorded archive: bulletins with their receipt times. docs/formats.md has the layout."""
+
+import struct
+import zlib
+from collections.abc import Iterable, Iterator
+
+from obstream.errors import FormatError
+from obstream.model.bulletin import MAX_BULLETIN_BYTES, NO_RECEIPT, Bulletin
+
+MAGIC = b"OBSTREAM-ARCHIVE"
+VERSION = 1
+_HEAD = struct.Struct(">16sH")
+_SYNC = b"\x1eOBS"
+# Sync mark, CRC-32 of all that follows it, receipt time, lengths of heading, fault and data.
+_FRAME = struct.Struct(">4sIqHHI")
+_CHECKED_FROM = 8
+_LONGEST_FRAME = _FRAME.size + 2 * 0xFFFF + MAX_BULLETIN_BYTES
+
+
+def encode(bulletins: Iterable[Bulletin]) -> Iterator[bytes]:
+    """Yield the bytes of an archive, piece by piece."""
+    yield _HEAD.pack(MAGIC, VERSION)
+    for bulletin in bulletins:
+        heading, fault = bulletin.heading.encode()[:0xFFFF], bulletin.fault.encode()[:0xFFFF]
+        fields = (bulletin.received_ms, len(heading), len(fault), len(bulletin.data))
+        checked = _FRAME.pack(_SYNC, 0, *fields)[_CHECKED_FROM:] + heading + fault + bulletin.data
+        yield _SYNC + zlib.crc32(checked).to_bytes(4, "big") + checked
+
+
+def decode(blocks: Iterable[bytes]) -> Iterator[Bulletin]:
+    """Yield the bulletins of an archive. A damaged stretch comes as a bulletin with a fault."""
+    source = iter(blocks)
+    buffer, at, ended = b"", 0, False
+    received_ms, checked_head = NO_RECEIPT, False
+    while True:
+        while not ended and len(buffer) - at < 2 * _LONGEST_FRAME:
+            block = next(source, None)
+            buffer, at, ended = buffer[at:] + (block or b""), 0, block is None
+        if not checked_head:
+            _check_head(buffer)
+            at, checked_head = _HEAD.size, True
+        if at == len(buffer):
+            return
+        if frame := _frame(buffer, at):
+            bulletin, at = frame
+            received_ms = bulletin.received_ms
+            yield bulletin
+        else:
+            end = _next_frame(buffer, at + 1, min(len(buffer), at + MAX_BULLETIN_BYTES))
+            fault = "damaged archive record: cut short, or its checksum is wrong"
+            yield Bulletin(buffer[at:end], received_ms, fault=fault)
+            at = end
+
+
+def _check_head(buffer: bytes) -> None:
+    if len(buffer) < _HEAD.size or not buffer.startswith(MAGIC):
+        raise FormatError("not a recorded archive, or one cut off in its first bytes")
+    version = _HEAD.unpack_from(buffer)[1]
+    if version != VERSION:
+        raise FormatError(f"archive of version {version}; this obstream reads version {VERSION}")
+
+
+def _frame(buffer: bytes, at: int) -> tuple[Bulletin, int] | None:
+    heading_at = at + _FRAME.size
+    if heading_at > len(buffer):
+        return None
+    sync, checksum, received_ms, heading, fault, data = _FRAME.unpack_from(buffer, at)
+    fault_at = heading_at + heading
+    data_at = fault_at + fault
+    end = data_at + data
+    if sync != _SYNC or data > MAX_BULLETIN_BYTES or end > len(buffer):
+        return None
+    if zlib.crc32(buffer[at + _CHECKED_FROM : end]) != checksum:
+        return None
+    return Bulletin(
+        buffer[data_at:end],
+        received_ms,
+        buffer[heading_at:fault_at].decode(errors="replace"),
+        buffer[fault_at:data_at].decode(errors="replace"),
+    ), end
+
+
+def _next_frame(buffer: bytes, at: int, limit: int) -> int:
+    while (at := buffer.find(_SYNC, at, limit)) >= 0:
+        if _frame(buffer, at):
+            return at
+        at += 1
+    return limit

@@ -1,0 +1,101 @@
+"""The plan decoder: all the messages that share a template go through one kernel call."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from obstream.errors import FormatError
+from obstream.formats.bufr import kernels
+from obstream.formats.bufr.plan import MAX_NESTING, LimitError, Plan, plan_for
+from obstream.formats.bufr.sections import Messages
+from obstream.formats.bufr.subsets import Subsets
+from obstream.model.columns import Array, offsets, ranges
+
+_FAILURES = {
+    kernels.OVERRUN: "the data section ends too soon",
+    kernels.BAD_BIT_MAP: "a marker has no element in the bit map",
+    kernels.BAD_COMPRESSION: "the compression is impossible or not supported",
+}
+
+
+@dataclass(frozen=True)
+class Decoded:
+    subsets: Subsets
+    declined: dict[int, FormatError]  # by message row
+
+
+def scratch(plan: Plan) -> tuple[Array, Array]:
+    """Return the `entries` and `work` arrays that `kernels.trace` needs for this plan."""
+    entries = np.empty((kernels.MAX_VALUES_PER_SUBSET + 1, 6), np.int64)
+    return entries, np.zeros(MAX_NESTING + 2 + plan.reference_slots, np.int64)
+
+
+def decode(messages: Messages, rows: Array) -> Decoded:
+    """Decode these messages, whose sections must be sound, or say why not."""
+    output = _Output(messages, rows)
+    for key, descriptors, members in messages.templates(rows):
+        try:
+            plan = plan_for(key, descriptors)
+        except FormatError as error:
+            output.declined |= dict.fromkeys(members.tolist(), error)
+        else:
+            output.run(plan, members)
+    return Decoded(output.subsets(), output.declined)
+
+
+class _Output:
+    def __init__(self, messages: Messages, rows: Array) -> None:
+        self.messages = messages
+        head = messages.headers
+        room = int((head.data_end - head.data_start)[rows].sum()) * 2 + 1024
+        self.arrays = (np.empty(room, np.int32), np.empty(room), np.empty(room, np.int16))
+        self.used = 0
+        self.decoded = [np.empty(0, np.int64)]
+        self.lengths = [np.empty(0, np.int64)]
+        self.declined: dict[int, FormatError] = {}
+
+    def run(self, plan: Plan, rows: Array) -> None:
+        head = self.messages.headers
+        counts = head.subsets[rows]
+        first = offsets(counts)
+        sections = np.column_stack(
+            [head.data_start[rows], head.data_end[rows], counts, head.compressed[rows], first[:-1]]
+        )
+        lengths, outcomes = np.zeros(first[-1], np.int64), np.zeros((len(rows), 4), np.int64)
+        entries, work = scratch(plan)
+        done = 0
+        while done < len(rows):
+            more, self.used = kernels.decode_messages(
+                self.messages.buffer, sections[done:], plan.steps, entries, work,
+                self.arrays, self.used, lengths, outcomes[done:],
+            )  # fmt: skip
+            done += more
+            if done < len(rows):
+                codes, values, chars = (np.concatenate([a, a]) for a in self.arrays)
+                self.arrays = (codes, values, chars)
+        good = outcomes[:, kernels.STATUS] == kernels.OK
+        for row, outcome in zip(rows[~good].tolist(), outcomes[~good].tolist(), strict=True):
+            self.declined[row] = failure(*outcome)
+        self.decoded.append(rows[good])
+        self.lengths.append(lengths[np.repeat(good, counts)])
+
+    def subsets(self) -> Subsets:
+        rows = np.concatenate(self.decoded)
+        counts = self.messages.headers.subsets[rows]
+        codes, values, chars = (array[: self.used] for array in self.arrays)
+        bounds = offsets(np.concatenate(self.lengths))
+        numbers = ranges(np.zeros_like(counts), counts)
+        message = np.repeat(rows, counts)
+        return Subsets(self.messages.buffer, codes, values, chars, bounds, message, numbers)
+
+
+def failure(status: int, subset: int, code: int, bit: int) -> FormatError:
+    """Put a kernel's outcome into words."""
+    if status == kernels.TOO_MANY_VALUES:
+        return LimitError(
+            f"over the limit of {kernels.MAX_VALUES_PER_SUBSET} values in a subset "
+            f"or {kernels.MAX_VALUES_PER_MESSAGE} in a message"
+        )
+    return FormatError(
+        f"{_FAILURES[status]}: subset {subset + 1}, descriptor {code:06d}, data bit {bit}"
+    )

@@ -1,0 +1,196 @@
+"""Expands a message's descriptors once into the flat list of steps that the kernels run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from obstream.errors import FormatError
+from obstream.formats.bufr.tables import TableKey, Tables
+from obstream.model.columns import Array
+
+MAX_EXPANDED_DESCRIPTORS = 100_000
+MAX_NESTING = 32
+MAX_WIDTH = 56
+
+# The columns of a step. LINK is a loop's other end, or the slot of a changed reference value.
+KIND, CODE, WIDTH, SCALE, REFERENCE, LINK = range(6)
+NUMBER, TEXT, LOOP, END_LOOP, NEW_REFERENCE, OPERATOR, MARKER = range(7)
+
+ASSOCIATED_FIELD = 999999
+UNKNOWN_ELEMENT = 0
+DATA_PRESENT = 31031
+FACTORS = (31000, 31001, 31002)
+QUALITY_OPERATORS = (222000, 223000, 224000, 225000, 232000)
+_BIT_MAP_OPERATORS = (235000, 236000, 237000, 237255)
+_MARKERS = (223255, 224255, 225255, 232255)
+
+
+class LimitError(FormatError):
+    """The message goes beyond a stated limit, so no other decoder is asked."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    steps: Array
+    reference_slots: int
+    elements: frozenset[int]
+
+
+@dataclass(frozen=True)
+class _Operators:
+    """The table C operators in force."""
+
+    extra_width: int = 0
+    extra_scale: int = 0
+    extra_digits: int = 0
+    text_width: int = 0
+    associated_width: int = 0
+    local_width: int = 0
+    reference_width: int = 0
+    changed_references: tuple[tuple[int, int], ...] = ()
+
+
+@lru_cache(maxsize=1024)
+def plan_for(key: TableKey, descriptors: tuple[int, ...]) -> Plan:
+    """Return the plan, or raise a FormatError that says why there is none."""
+    if not descriptors:
+        raise FormatError("section 3 holds no descriptors")
+    compiler = _Compiler(Tables(key))
+    compiler.expand(descriptors, 0)
+    steps = np.array(compiler.steps, np.int64).reshape(-1, 6)
+    return Plan(steps, compiler.slots, frozenset(steps[:, CODE].tolist()))
+
+
+class _Compiler:
+    def __init__(self, tables: Tables) -> None:
+        self.tables = tables
+        self.steps: list[list[int]] = []
+        self.state = _Operators()
+        self.slots = 0
+        self.visited = 0
+
+    def expand(self, descriptors: Sequence[int], depth: int) -> None:
+        if depth > MAX_NESTING:
+            raise LimitError(f"descriptors nest deeper than the limit of {MAX_NESTING}")
+        self.visited += len(descriptors)
+        if self.visited > MAX_EXPANDED_DESCRIPTORS:
+            raise LimitError(f"over the limit of {MAX_EXPANDED_DESCRIPTORS} expanded descriptors")
+        at = 0
+        while at < len(descriptors):
+            descriptor = descriptors[at]
+            at += 1
+            match descriptor // 100000:
+                case 0:
+                    self._element(descriptor)
+                case 1:
+                    at = self._replicate(descriptor, descriptors, at, depth)
+                case 2:
+                    self._operator(descriptor)
+                case _:
+                    self.expand(self.tables.sequence(descriptor), depth + 1)
+
+    def _add(
+        self, kind: int, code: int, width: int = 0, scale: int = 0, base: int = 0, link: int = -1
+    ) -> None:
+        if kind in (NUMBER, LOOP, NEW_REFERENCE) and not 0 < width <= MAX_WIDTH:
+            raise FormatError(f"element {code:06d} would be {width} bits wide")
+        if kind == TEXT and (width <= 0 or width % 8):
+            raise FormatError(f"text element {code:06d} would be {width} bits wide")
+        if abs(base) >= 2**62 or abs(scale) > 127:
+            raise FormatError(f"element {code:06d} has an impossible scale or reference value")
+        self.steps.append([kind, code, width, scale, base, link])
+
+    def _element(self, code: int) -> None:
+        state = self.state
+        if state.reference_width:
+            self._add(NEW_REFERENCE, 203000, state.reference_width, link=self.slots)
+            changed = (*state.changed_references, (code, self.slots))
+            self.state, self.slots = replace(state, changed_references=changed), self.slots + 1
+            return
+        if state.associated_width and code // 1000 != 31:
+            self._add(NUMBER, ASSOCIATED_FIELD, state.associated_width)
+        if state.local_width:
+            self._local_element(code, state.local_width)
+            self.state = replace(state, local_width=0)
+            return
+        element = self.tables.element(code)
+        if element.kind == "string":
+            self._add(TEXT, code, state.text_width or element.width)
+        elif element.kind in ("table", "flag"):
+            self._add(NUMBER, code, element.width, element.scale, element.reference)
+        else:
+            digits = state.extra_digits
+            self._add(
+                NUMBER,
+                code,
+                element.width + state.extra_width + (10 * digits + 2) // 3,
+                element.scale + state.extra_scale + digits,
+                element.reference * 10**digits,
+                dict(state.changed_references).get(code, -1),
+            )
+
+    def _local_element(self, code: int, width: int) -> None:
+        element = self.tables.element(code) if code in self.tables else None
+        if element and element.width == width:
+            kind = TEXT if element.kind == "string" else NUMBER
+            self._add(kind, code, width, element.scale, element.reference)
+        else:
+            # Not what the table describes: keep the bits, and let nothing take them for a value.
+            self._add(TEXT if width > MAX_WIDTH else NUMBER, UNKNOWN_ELEMENT, width)
+
+    def _replicate(self, code: int, descriptors: Sequence[int], at: int, depth: int) -> int:
+        span, times = divmod(code % 100000, 1000)
+        first = at + (times == 0)
+        body = descriptors[first : first + span]
+        if span == 0 or len(body) < span:
+            raise FormatError(f"replication {code:06d} is followed by {len(body)} descriptors")
+        if times == 0:
+            self._loop(descriptors[at], body, depth)
+        for _ in range(times):
+            self.expand(body, depth + 1)
+        return first + span
+
+    def _loop(self, factor: int, body: Sequence[int], depth: int) -> None:
+        before, start = self.state, len(self.steps)
+        if factor not in FACTORS:
+            raise FormatError(f"{factor:06d} stands where a delayed replication factor belongs")
+        if before.extra_width or before.extra_scale or before.extra_digits:
+            raise FormatError(f"an operator changes the replication factor {factor:06d}")
+        self._add(LOOP, factor, self.tables.element(factor).width)
+        self.expand(body, depth + 1)
+        if self.state != before:
+            raise FormatError("an operator stays in force beyond its delayed replication")
+        if len(self.steps) == start + 1:
+            raise FormatError("a delayed replication holds no data")
+        self._add(END_LOOP, 0, link=start)
+        self.steps[start][LINK] = len(self.steps)
+
+    def _operator(self, code: int) -> None:
+        operator, operand = divmod(code, 1000)
+        state = self.state
+        if operator == 201:
+            self.state = replace(state, extra_width=operand and operand - 128)
+        elif operator == 202:
+            self.state = replace(state, extra_scale=operand and operand - 128)
+        elif code == 203000:
+            self.state = replace(state, reference_width=0, changed_references=())
+        elif operator == 203:
+            self.state = replace(state, reference_width=operand % 255)
+        elif operator == 204 and not (operand and state.associated_width):
+            self.state = replace(state, associated_width=operand)
+        elif operator == 205:
+            self._add(TEXT, code, 8 * operand)
+        elif operator == 206 and operand:
+            self.state = replace(state, local_width=operand)
+        elif operator == 207:
+            self.state = replace(state, extra_digits=operand)
+        elif operator == 208:
+            self.state = replace(state, text_width=8 * operand)
+        elif code in QUALITY_OPERATORS or code in _BIT_MAP_OPERATORS:
+            self._add(OPERATOR, code)
+        elif code in _MARKERS:
+            self._add(MARKER, code)
+        else:
+            raise FormatError(f"operator {code:06d} is not supported here")

@@ -1,0 +1,141 @@
+"""Sections 0 to 3 of many messages at once."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from obstream.formats.bufr.tables import TableKey
+from obstream.model.columns import Array, Columns, column, offsets
+
+# Where section 1 keeps each field, as (first byte, bytes), in editions 2, 3 and 4.
+SECTION_1 = {
+    "master": ((3, 1), (3, 1), (3, 1)),
+    "centre": ((4, 2), (5, 1), (4, 2)),
+    "subcentre": (None, (4, 1), (6, 2)),
+    "update": ((6, 1), (6, 1), (8, 1)),
+    "flags": ((7, 1), (7, 1), (9, 1)),
+    "category": ((8, 1), (8, 1), (10, 1)),
+    "subcategory": (None, None, (11, 1)),
+    "subtype": ((9, 1), (9, 1), (12, 1)),
+    "version": ((10, 1), (10, 1), (13, 1)),
+    "local_version": ((11, 1), (11, 1), (14, 1)),
+    "year": ((12, 1), (12, 1), (15, 2)),
+    "month": ((13, 1), (13, 1), (17, 1)),
+    "day": ((14, 1), (14, 1), (18, 1)),
+    "hour": ((15, 1), (15, 1), (19, 1)),
+    "minute": ((16, 1), (16, 1), (20, 1)),
+}
+FAULTS = (
+    "",
+    "the BUFR edition is not 2, 3 or 4",
+    "BUFR section 1 has an impossible length",
+    "BUFR section 2 has an impossible length",
+    "BUFR section 3 has an impossible length",
+    "BUFR section 4 has an impossible length",
+)
+# A kernel may look this far past the bit that it has checked.
+_SLACK = bytes(32)
+
+
+class Headers(Columns):
+    """One row a message. Places are byte offsets into the buffer of all the messages."""
+
+    fault: Array = column(np.int8)  # index into FAULTS
+    edition: Array = column(np.int64)
+    master: Array = column(np.int64)
+    centre: Array = column(np.int64)
+    subcentre: Array = column(np.int64)
+    update: Array = column(np.int64)
+    flags: Array = column(np.int64)
+    category: Array = column(np.int64)
+    subcategory: Array = column(np.int64, 255)  # international, common code table C-13
+    subtype: Array = column(np.int64)  # the centre's own
+    version: Array = column(np.int64)
+    local_version: Array = column(np.int64)
+    year: Array = column(np.int64)
+    month: Array = column(np.int64)
+    day: Array = column(np.int64)
+    hour: Array = column(np.int64)
+    minute: Array = column(np.int64)
+    subsets: Array = column(np.int64)
+    compressed: Array = column(bool)
+    descriptors_start: Array = column(np.int64)
+    descriptors_end: Array = column(np.int64)
+    data_start: Array = column(np.int64)
+    data_end: Array = column(np.int64)
+
+
+class Messages:
+    """Whole BUFR messages side by side in one buffer, with their headers."""
+
+    def __init__(self, messages: Sequence[bytes]) -> None:
+        self.raw = messages
+        self._joined = b"".join([*messages, _SLACK])
+        self.buffer = np.frombuffer(self._joined, np.uint8)
+        bounds = offsets(np.fromiter(map(len, messages), np.int64, len(messages)))
+        self.headers = Headers(len(messages))
+        self._read_sections(bounds[:-1], bounds[1:] - len(b"7777"))
+
+    def __len__(self) -> int:
+        return len(self.raw)
+
+    def templates(self, rows: Array) -> list[tuple[TableKey, tuple[int, ...], Array]]:
+        """Group these messages by tables and descriptors."""
+        head = self.headers
+        keys = [head.version, head.local_version, head.centre, head.subcentre, head.master]
+        spans = [head.descriptors_start, head.descriptors_end]
+        groups: dict[tuple[bytes, int, int, int, int, int], list[int]] = {}
+        for row, start, end, version, local, centre, subcentre, master in zip(
+            rows.tolist(), *(values[rows].tolist() for values in spans + keys), strict=True
+        ):
+            template = (self._joined[start:end], version, local, centre, subcentre, master)
+            groups.setdefault(template, []).append(row)
+        return [
+            (TableKey(*template[1:]), unpack_descriptors(template[0]), np.array(members))
+            for template, members in groups.items()
+        ]
+
+    def _number(self, at: Array, size: int) -> Array:
+        value = np.zeros(len(at), np.int64)
+        for byte in range(size):
+            value = value << 8 | self.buffer.take(at + byte, mode="clip")
+        return value
+
+    def _read_sections(self, start: Array, end: Array) -> None:
+        head = self.headers
+        head.edition = self._number(start + 7, 1)
+        head.fault[~np.isin(head.edition, (2, 3, 4))] = 1
+        for index, edition in enumerate((2, 3, 4)):
+            rows = np.flatnonzero(head.edition == edition)
+            for name, places in SECTION_1.items() if len(rows) else ():
+                if place := places[index]:
+                    getattr(head, name)[rows] = self._number(start[rows] + 8 + place[0], place[1])
+        # Before edition 4 only the year of the century is given, and 2000 may be 100.
+        short = head.year < 200
+        head.year[short] += np.where(head.year[short] < 70, 2000, 1900)
+
+        def after(section: int, at: Array, shortest: Array | int, present: Array | bool) -> Array:
+            length = np.where(present, self._number(at, 3), 0)
+            wrong = present & ((length < shortest) | (at + length > end))
+            head.fault[wrong & (head.fault == 0)] = section + 1
+            return np.asarray(at + length)
+
+        second = after(1, start + 8, np.where(head.edition == 4, 22, 17), True)
+        third = after(2, second, 4, head.flags >= 0x80)
+        fourth = after(3, third, 7, True)
+        head.data_start, head.data_end = fourth + 4, after(4, fourth, 4, True)
+        head.subsets = self._number(third + 4, 2)
+        head.compressed = self._number(third + 6, 1) & 0x40 != 0
+        head.descriptors_start = third + 7
+        head.descriptors_end = fourth - (fourth - head.descriptors_start) % 2
+
+
+def unpack_descriptors(packed: bytes) -> tuple[int, ...]:
+    words = np.frombuffer(packed, ">u2").astype(np.int64)
+    return tuple(((words >> 14) * 100000 + (words >> 8 & 63) * 1000 + (words & 255)).tolist())
+
+
+def pack_descriptors(descriptors: Sequence[int]) -> bytes:
+    codes = np.asarray(descriptors, np.int64)
+    words = (codes // 100000) << 14 | (codes // 1000 % 100) << 8 | codes % 1000
+    return words.astype(">u2").tobytes()

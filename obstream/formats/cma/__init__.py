@@ -1,0 +1,1 @@
+"""ECMWF's Central Memory Array files."""

@@ -1,0 +1,1 @@
+"""The steps that a report goes through, one a file."""

@@ -1,0 +1,1 @@
+"""Bulletins, report batches, code tables and flag bits. No I/O."""

@@ -1,0 +1,19 @@
+"""A bulletin as it is received."""
+
+from typing import NamedTuple
+
+# The receipt time of a bulletin from a plain file. It precedes every cutoff.
+NO_RECEIPT = -(2**62)
+# BUFR's three-byte length allows 16 MiB; the rest is room for an envelope.
+MAX_BULLETIN_BYTES = 2**24 + 1024
+
+
+class Bulletin(NamedTuple):
+    data: bytes
+    received_ms: int = NO_RECEIPT
+    # The abbreviated heading, for data that carry none themselves.
+    heading: str = ""
+    # Set when the source already knows that the data are unusable.
+    fault: str = ""
+    # The place in its partition of the log.
+    offset: int = 0

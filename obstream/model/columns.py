@@ -1,0 +1,105 @@
+"""Tables held as one NumPy array a column."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+Array = NDArray[Any]
+
+
+class Column:
+    """Declares a column. It takes no memory until it is first used."""
+
+    def __init__(self, dtype: DTypeLike, fill: object = 0) -> None:
+        self.dtype = np.dtype(dtype)
+        self.fill = fill
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, table: "Columns", owner: type) -> Array:
+        values = vars(table)[self.name] = self.blank(len(table))
+        return values
+
+    def blank(self, length: int) -> Array:
+        return np.full(length, self.fill, self.dtype)
+
+
+def column(dtype: DTypeLike, fill: object = 0) -> Any:
+    """Declare a column as `name: Array = column(...)`."""
+    return Column(dtype, fill)
+
+
+class Columns:
+    """A table whose subclass declares the columns."""
+
+    schema: ClassVar[dict[str, Column]]
+
+    def __init_subclass__(cls) -> None:
+        cls.schema = {name: item for name, item in vars(cls).items() if isinstance(item, Column)}
+
+    def __init__(self, length: int = 0, /, **columns: ArrayLike) -> None:
+        self._length = length
+        for name, given in columns.items():
+            values = np.asarray(given, self.schema[name].dtype)
+            if values.ndim == 0:
+                values = np.full(length, values, values.dtype)
+            if values.shape != (length,):
+                raise ValueError(f"column {name} has shape {values.shape}, not ({length},)")
+            vars(self)[name] = values
+
+    def __len__(self) -> int:
+        return self._length
+
+    def filled(self) -> dict[str, Array]:
+        """Return the columns that are in use."""
+        return {name: vars(self)[name] for name in self.schema if name in vars(self)}
+
+    @property
+    def nbytes(self) -> int:
+        return sum(values.nbytes for values in self.filled().values())
+
+    def take(self, rows: Array) -> Self:
+        """Copy the rows that an index array or a mask names."""
+        if rows.dtype == bool:
+            rows = np.flatnonzero(rows)
+        return type(self)(len(rows), **{name: c.take(rows) for name, c in self.filled().items()})
+
+    def span(self, start: int, stop: int) -> Self:
+        """View a run of rows."""
+        return type(self)(stop - start, **{n: c[start:stop] for n, c in self.filled().items()})
+
+    @classmethod
+    def concat(cls, parts: Sequence[Self]) -> Self:
+        names = {name for part in parts for name in part.filled()}
+        joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return cls(sum(map(len, parts)), **joined)
+
+
+def offsets(counts: Array) -> Array:
+    """Return where each of consecutive runs starts, and where the last one ends."""
+    bounds = np.zeros(len(counts) + 1, np.int64)
+    np.cumsum(counts, out=bounds[1:])
+    return bounds
+
+
+def ranges(starts: Array, counts: Array) -> Array:
+    """Return the indices of the runs `start ... start + count - 1`, one after another."""
+    bounds = offsets(counts)
+    return np.asarray(np.repeat(starts - bounds[:-1], counts) + np.arange(bounds[-1]))
+
+
+def run_starts(*keys: Array) -> Array:
+    """Mark each row of sorted keys that differs from the row before it."""
+    first = np.zeros(len(keys[0]), bool)
+    first[:1] = True
+    for key in keys:
+        first[1:] |= key[1:] != key[:-1]
+    return first
+
+
+def objects(items: Sequence[object]) -> Array:
+    """Make an object array without NumPy looking inside the items."""
+    return np.fromiter(items, object, len(items))

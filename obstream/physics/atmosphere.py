@@ -1,0 +1,47 @@
+"""The ICAO standard atmosphere (ICAO Doc 7488), up to 47 km and extended beyond both ends."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from obstream.model.columns import Array
+
+GRAVITY = 9.80665  # m/s2
+SEA_LEVEL_PRESSURE = 101325.0  # Pa
+_GAS_CONSTANT = 287.05287  # J/(kg K)
+# Each layer's base: geopotential height (m), temperature (K), lapse (K/m), pressure (Pa).
+_LAYERS = np.array(
+    [
+        (0.0, 288.15, -0.0065, SEA_LEVEL_PRESSURE),
+        (11000.0, 216.65, 0.0, 22632.04),
+        (20000.0, 216.65, 0.001, 5474.88),
+        (32000.0, 228.65, 0.0028, 868.016),
+    ]
+)
+
+
+def standard_pressure(height: ArrayLike) -> Array:
+    """Return the pressure (Pa) at a pressure altitude or flight level (m)."""
+    height = np.asarray(height, float)
+    layer = _LAYERS[np.searchsorted(_LAYERS[1:, 0], height, side="right")]
+    base, temperature, lapse, pressure = np.moveaxis(layer, -1, 0)
+    rise = (height - base) / temperature
+    sloped = np.log1p(lapse * rise) / np.where(lapse == 0, 1, lapse)
+    return np.asarray(
+        pressure * np.exp(-GRAVITY / _GAS_CONSTANT * np.where(lapse == 0, rise, sloped))
+    )
+
+
+def standard_height(pressure: ArrayLike) -> Array:
+    """Return the pressure altitude (m) of a pressure (Pa); NaN unless that is positive."""
+    pressure = np.asarray(pressure, float)
+    pressure = np.where(pressure > 0, pressure, np.nan)
+    layer = _LAYERS[np.searchsorted(-_LAYERS[1:, 3], -pressure, side="right")]
+    base, temperature, lapse, base_pressure = np.moveaxis(layer, -1, 0)
+    rise = _GAS_CONSTANT / GRAVITY * np.log(base_pressure / pressure)
+    sloped = np.expm1(lapse * rise) / np.where(lapse == 0, 1, lapse)
+    return np.asarray(base + temperature * np.where(lapse == 0, rise, sloped))
+
+
+def pressure_from_altimeter(setting: Array, elevation: Array) -> Array:
+    """Return the pressure (Pa) at an aerodrome's elevation (m) from its QNH (Pa)."""
+    return standard_pressure(standard_height(setting) + elevation)

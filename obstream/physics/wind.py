@@ -1,0 +1,16 @@
+"""Wind components."""
+
+import numpy as np
+
+from obstream.model.columns import Array
+
+
+def wind_components(direction: Array, speed: Array) -> tuple[Array, Array]:
+    """Return u (eastward) and v (northward) from where the wind comes from, in degrees.
+
+    WMO codes north as 360, and 0 as calm or, with a speed, as variable. A variable wind has no
+    components.
+    """
+    angle = np.radians(np.where((direction > 0) & (direction <= 360), direction, np.nan))
+    calm = speed == 0
+    return np.where(calm, 0.0, -speed * np.sin(angle)), np.where(calm, 0.0, -speed * np.cos(angle))

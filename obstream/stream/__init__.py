@@ -1,0 +1,1 @@
+"""Logs, watermarks, cycle windows and the run loops."""
