@@ -14,6 +14,10 @@ from obstream.errors import FormatError
 _SEQUENCE = re.compile(r'"(\d{6})"\s*=\s*\[([^\]]*)\]')
 
 
+class MissingTableError(FormatError):
+    """The message may be sound, but its tables are not installed."""
+
+
 class TableKey(NamedTuple):
     """What a message's section 1 says about its tables."""
 
@@ -50,7 +54,7 @@ class Tables:
         self._wmo = _folder(f"{root}/wmo/{key.version}")
         self._local = _folder(f"{root}/local/{local}/{key.centre}/{key.subcentre}")
         if not self._wmo:
-            raise FormatError(
+            raise MissingTableError(
                 f"ecCodes has no version {key.version} of master table {key.master} ({key}); "
                 "install it through ECCODES_EXTRA_DEFINITION_PATH"
             )
@@ -71,7 +75,7 @@ class Tables:
     def _row(self, descriptor: int) -> str:
         row = self._local.get(descriptor) or self._wmo.get(descriptor)
         if row is None:
-            raise FormatError(
+            raise MissingTableError(
                 f"descriptor {descriptor:06d} is in no installed table ({self.key}); "
                 "add the table through ECCODES_EXTRA_DEFINITION_PATH"
             )

@@ -1,0 +1,57 @@
+"""What every section of the settings is made of."""
+
+import re
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
+
+_UNITS_S = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800}
+_TERM = re.compile(r"(\d+(?:\.\d+)?)(ms|min|[smhdw])")
+_LONGEST_S = 36525 * 86400
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        validate_default=True,
+        allow_inf_nan=False,
+        hide_input_in_errors=True,
+    )
+
+
+def _seconds(text: object) -> float:
+    compact = str(text).lower().replace(" ", "")
+    terms = compact[compact[:1] in "+-" :]
+    if terms == "0":
+        return 0
+    if not terms or _TERM.sub("", terms):
+        raise ValueError(f'{text!r} is no duration; write it like "6h", "2h30m" or "45s"')
+    seconds = sum(float(number) * _UNITS_S[unit] for number, unit in _TERM.findall(terms))
+    if seconds > _LONGEST_S:
+        raise ValueError(f"{text!r} is over the limit of 100 years")
+    return round(-seconds if compact.startswith("-") else seconds, 3)
+
+
+def _whole_seconds(text: object) -> int:
+    seconds = _seconds(text)
+    if seconds % 1:
+        raise ValueError(f"{text!r} is not a whole number of seconds")
+    return int(seconds)
+
+
+def _positive(value: float) -> float:
+    if value <= 0:
+        raise ValueError("must be more than zero")
+    return value
+
+
+# Written as durations, held as seconds.
+Offset = Annotated[int, BeforeValidator(_whole_seconds)]
+Period = Annotated[Offset, AfterValidator(_positive)]
+Delay = Annotated[float, BeforeValidator(_seconds), AfterValidator(_positive)]
+
+
+def written(default: object) -> Any:
+    """Give a default as it would stand in the file; it is validated like any other value."""
+    return default

@@ -1,0 +1,46 @@
+"""The `cycle` section."""
+
+import re
+from functools import cached_property
+from typing import Self
+
+from pydantic import model_validator
+
+from obstream.config.base import Offset, Period, Section, written
+from obstream.model.cycles import Schedule
+
+DEFAULT_CUTOFFS = {"main": "3h40m"}
+# What the integer section of the CMA's first DDR has room for.
+MAX_SLOTS = 45
+MAX_OVERLAP = 24
+
+
+class CycleSettings(Section):
+    length: Period = written("6h")
+    window: tuple[Offset, Offset] | None = None
+    slot: Period = written("1h")
+    cutoffs: dict[str, Offset] = written(DEFAULT_CUTOFFS)
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        start, end = self.window or (-(self.length // 2), self.length - self.length // 2)
+        cutoffs = sorted(self.cutoffs.items(), key=lambda item: (item[1], item[0]))
+        return Schedule(self.length, start, end, self.slot, tuple(cutoffs))
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        schedule = self.schedule
+        span = schedule.end - schedule.start
+        if not self.cutoffs:
+            raise ValueError("at least one cutoff is needed")
+        if span <= 0:
+            raise ValueError("the window must start before it ends")
+        if span > MAX_OVERLAP * self.length:
+            raise ValueError(f"the window is over the limit of {MAX_OVERLAP} cycle lengths")
+        if span > MAX_SLOTS * self.slot or len(schedule.slot_edges) > MAX_SLOTS + 1:
+            raise ValueError(f"a CMA file holds {MAX_SLOTS} time slots; make cycle.slot longer")
+        for name in self.cutoffs:
+            # The name becomes a folder's.
+            if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}", name):
+                raise ValueError(f"cutoff name {name!r}: use up to 40 letters, digits, - and _")
+        return self

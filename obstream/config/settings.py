@@ -1,0 +1,70 @@
+"""All the settings. docs/settings.md describes each."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from typing import Literal
+
+from pydantic import Field, PositiveFloat
+
+from obstream.config.base import Period, Section, written
+from obstream.config.cycle import CycleSettings
+from obstream.config.observation_errors import ErrorSettings
+from obstream.config.service import (
+    ClockSettings,
+    DecoderSettings,
+    JournalSettings,
+    KafkaSettings,
+    WindowSettings,
+)
+
+
+class InputSettings(Section):
+    max_future: Period = written("24h")
+
+
+class HumiditySettings(Section):
+    saturation: Literal["mixed", "water"] = "mixed"
+
+
+class TendencySettings(Section):
+    enabled: bool = False
+    ship_motion: bool = True
+    turning_angle: float = Field(20.0, ge=0, le=90)
+    geostrophic_ratio: PositiveFloat = 1.25
+    air_density: PositiveFloat = 1.1
+
+
+class DuplicateSettings(Section):
+    placeholders: tuple[str, ...] = (
+        *("SHIP", "MASKSTID", "MASKST", "BUOY", "MOBIL", "DROP", "RIGG", "PLAT", "TEST"),
+        *("AIRCRAFT", "AIREP", "AMDAR", "ACARS", "PIREP", "UNKNOWN", "NIL", "NONE", "NOID"),
+    )
+
+
+class OutputSettings(Section):
+    formats: tuple[Literal["cma"], ...] = Field(("cma",), min_length=1)
+    experiment: str = Field("obstream", pattern=r"^[ -~]{0,16}$")
+
+
+class Settings(Section):
+    cycle: CycleSettings = CycleSettings()
+    input: InputSettings = InputSettings()
+    humidity: HumiditySettings = HumiditySettings()
+    tendency_correction: TendencySettings = TendencySettings()
+    errors: ErrorSettings = ErrorSettings()
+    duplicates: DuplicateSettings = DuplicateSettings()
+    output: OutputSettings = OutputSettings()
+
+    kafka: KafkaSettings = KafkaSettings()
+    journal: JournalSettings = JournalSettings()
+    clock: ClockSettings = ClockSettings()
+    window: WindowSettings = WindowSettings()
+    decoder: DecoderSettings = DecoderSettings()
+
+    def digest(self) -> str:
+        """Return the SHA-256 of the settings that can change a product."""
+        sections = {"input", "humidity", "tendency_correction", "errors", "duplicates", "output"}
+        shaping = self.model_dump(mode="json", include=sections)
+        shaping["cycle"] = asdict(self.cycle.schedule)
+        return hashlib.sha256(json.dumps(shaping, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,108 @@
+"""The child process of `fallback`: messages on standard input, their values on standard output."""
+
+import os
+import pickle
+import resource
+import signal
+import struct
+import sys
+from typing import BinaryIO
+
+import eccodes
+import numpy as np
+
+from obstream.model.columns import Array
+
+_LENGTH = struct.Struct(">Q")
+_MAX_MEMORY_BYTES = 2**31
+_DATA_PRESENT = 31031
+
+Entry = tuple[int, float | str]
+
+
+def decode(message: bytes) -> tuple[bytes, Array, Array, Array, Array]:
+    """Return the text, codes, values, text lengths and subset lengths, up to any bit map."""
+    handle = eccodes.codes_new_from_message(message)
+    try:
+        eccodes.codes_set(handle, "unpack", 1)
+        subsets = _subsets(handle)
+    finally:
+        eccodes.codes_release(handle)
+    entries = [entry for subset in subsets for entry in subset]
+    text = bytearray()
+    values, chars = np.empty(len(entries)), np.zeros(len(entries), np.int16)
+    for index, (_, value) in enumerate(entries):
+        if isinstance(value, str):
+            characters = value.encode("ascii", "replace") or b" "
+            values[index], chars[index] = 8 * len(text), len(characters)
+            text += characters
+        else:
+            # Twelve digits undo ecCodes' inexact scaling, as in 304.40000000000003.
+            missing = value == eccodes.CODES_MISSING_DOUBLE
+            values[index] = np.nan if missing else float(f"{value:.12g}")
+    codes = np.array([code for code, _ in entries], np.int32)
+    return bytes(text), codes, values, chars, np.array(list(map(len, subsets)), np.int64)
+
+
+def _subsets(handle: int) -> list[list[Entry]]:
+    subsets: list[list[Entry]] = [[] for _ in range(eccodes.codes_get(handle, "numberOfSubsets"))]
+    compressed = eccodes.codes_get(handle, "compressedData")
+    current, in_quality = -1, False
+    for key in _keys(handle):
+        if key == "subsetNumber":
+            current, in_quality = current + 1, False
+        if in_quality or not key.startswith("#") or "->" in key:
+            continue
+        if not eccodes.codes_is_defined(handle, f"{key}->code"):
+            continue
+        code = int(eccodes.codes_get_string(handle, f"{key}->code"))
+        if in_quality := code == _DATA_PRESENT:
+            continue
+        if eccodes.codes_get_native_type(handle, key) is str:
+            values = eccodes.codes_get_string_array(handle, key)
+        else:
+            values = eccodes.codes_get_double_array(handle, key).tolist()
+        targets = subsets if compressed else [subsets[max(current, 0)]]
+        # A compressed element that is the same in all subsets comes as one value.
+        values = values * len(targets) if len(values) == 1 else values
+        for subset, value in zip(targets, values, strict=True):
+            subset.append((code, value))
+    return subsets
+
+
+def _keys(handle: int) -> list[str]:
+    keys = eccodes.codes_bufr_keys_iterator_new(handle)
+    try:
+        names = []
+        while eccodes.codes_bufr_keys_iterator_next(keys):
+            names.append(eccodes.codes_bufr_keys_iterator_get_name(keys))
+    finally:
+        eccodes.codes_bufr_keys_iterator_delete(keys)
+    return names
+
+
+def _send(pipe: BinaryIO, answer: object) -> None:
+    body = pickle.dumps(answer)
+    pipe.write(_LENGTH.pack(len(body)) + body)
+    pipe.flush()
+
+
+def serve(timeout_s: float) -> None:
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what the library prints must not mix with the answers
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    if resource.getrlimit(resource.RLIMIT_DATA)[0] == resource.RLIM_INFINITY:
+        resource.setrlimit(resource.RLIMIT_DATA, (_MAX_MEMORY_BYTES, _MAX_MEMORY_BYTES))
+    _send(answers, "ready")
+    while head := sys.stdin.buffer.read(_LENGTH.size):
+        message = sys.stdin.buffer.read(_LENGTH.unpack(head)[0])
+        # Ends an endless loop even if the parent is no longer there to do it.
+        signal.setitimer(signal.ITIMER_PROF, 2 * timeout_s)
+        try:
+            _send(answers, decode(message))
+        except Exception as error:  # noqa: BLE001 (the boundary of one message)
+            _send(answers, str(error) or type(error).__name__)
+
+
+if __name__ == "__main__":
+    serve(float(sys.argv[1]))

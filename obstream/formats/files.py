@@ -1,0 +1,126 @@
+"""Reads bulletins from files and folders of any size."""
+
+import os
+import re
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from itertools import chain
+from pathlib import Path
+
+from obstream.errors import FormatError, UsageError
+from obstream.formats import archive, gts
+from obstream.model.bulletin import MAX_BULLETIN_BYTES, Bulletin
+
+GZIP_MAGIC = b"\x1f\x8b\x08"
+# A gzip file may grow to this many bytes, or by this factor if that is more.
+GZIP_FREE_BYTES, MAX_GZIP_RATIO = 64 * 2**20, 200
+_BLOCK_BYTES = 2**24
+_NOT_A_BULLETIN = "neither BUFR nor a text bulletin"
+
+
+def find_files(paths: Sequence[Path]) -> list[Path]:
+    """Return the files named, and those in or below the folders named, except hidden ones."""
+    found = []
+    for path in paths:
+        if not path.exists():
+            raise UsageError(f"{path}: no such file or folder")
+        if not path.is_dir():
+            found.append(path)
+        for folder, folders, names in os.walk(path, onerror=_unreadable if path.is_dir() else None):
+            folders[:] = sorted(name for name in folders if not name.startswith("."))
+            files = (Path(folder, name) for name in sorted(names) if not name.startswith("."))
+            found += filter(Path.is_file, files)
+    return found
+
+
+def _unreadable(error: OSError) -> None:
+    raise error
+
+
+def read_file(path: Path) -> Iterator[Bulletin]:
+    with path.open("rb") as file:
+        blocks = iter(partial(file.read, _BLOCK_BYTES), b"")
+        yield from read_blocks(blocks, gts.heading_in_name(path.name))
+
+
+def read_blocks(blocks: Iterable[bytes], heading: str = "") -> Iterator[Bulletin]:
+    """Yield the bulletins of a file's content. What cannot be read comes with a fault."""
+    first, blocks = _peek(blocks)
+    faults: list[Bulletin] = []
+    if first.startswith(GZIP_MAGIC):
+        first, blocks = _peek(_gunzip(blocks, faults))
+    if not first.startswith(archive.MAGIC):
+        yield from _split(blocks, heading)
+    else:
+        try:
+            yield from archive.decode(blocks)
+        except FormatError as error:
+            faults.append(Bulletin(first[:1024], fault=str(error)))
+    yield from faults
+
+
+def _peek(blocks: Iterable[bytes]) -> tuple[bytes, Iterable[bytes]]:
+    rest, first = iter(blocks), b""
+    while len(first) < len(archive.MAGIC) and (block := next(rest, None)) is not None:
+        first += block
+    return first, chain([first], rest)
+
+
+def _gunzip(blocks: Iterable[bytes], faults: list[Bulletin]) -> Iterator[bytes]:
+    """Yield all that can be recovered, from any number of members."""
+    inflater, consumed, produced, block = zlib.decompressobj(31), 0, 0, b""
+    fault = ""
+    try:
+        for block in blocks:
+            # Small steps, because zlib drops the output of the step that meets damage.
+            for at in range(0, len(block), 4096):
+                pending = block[at : at + 4096]
+                consumed += len(pending)
+                while pending := pending.lstrip(b"\0") if inflater.eof else pending:
+                    if inflater.eof:
+                        inflater = zlib.decompressobj(31)
+                    piece = inflater.decompress(pending)
+                    produced, pending = produced + len(piece), inflater.unused_data
+                    yield piece
+                if produced > max(GZIP_FREE_BYTES, MAX_GZIP_RATIO * consumed):
+                    raise zlib.error(f"it expands beyond the limit of {MAX_GZIP_RATIO} times")
+    except zlib.error as error:
+        fault = f"gzip file refused after {produced} bytes: {error}"
+    if fault or not inflater.eof:
+        fault = fault or f"gzip file cut short after {produced} bytes"
+        faults.append(Bulletin(block, fault=fault))
+
+
+def _split(blocks: Iterable[bytes], heading: str) -> Iterator[Bulletin]:
+    pending: list[bytes] = []
+    size, any_found = 0, False
+    for block in chain(blocks, [None]):
+        if block is not None:
+            pending.append(block)
+            size += len(block)
+            if size < 4 * MAX_BULLETIN_BYTES:
+                continue
+        data = _as_ascii(b"".join(pending))
+        # A piece that starts near the end may go on in the next block.
+        settled = len(data) if block is None else len(data) - MAX_BULLETIN_BYTES
+        resume = settled
+        for piece in gts.split(data):
+            if piece.start >= settled:
+                resume = piece.start
+                break
+            any_found, resume = True, max(settled, piece.end)
+            for at in range(piece.start, piece.end, MAX_BULLETIN_BYTES):
+                end = min(piece.end, at + MAX_BULLETIN_BYTES)
+                yield Bulletin(data[at:end], heading=piece.heading or heading)
+        if block is None and not any_found and data.strip(b" \t\r\n\0"):
+            yield Bulletin(data[:MAX_BULLETIN_BYTES], heading=heading, fault=_NOT_A_BULLETIN)
+        pending = [data[resume:]]
+        size = len(pending[0])
+
+
+def _as_ascii(data: bytes) -> bytes:
+    """Undo what an editor does to a text bulletin: a byte-order mark, or UTF-16."""
+    if re.match(rb"\xff\xfe.\0|\xfe\xff\0", data, re.DOTALL) and b"BUFR" not in data:
+        return data.decode("utf-16", "replace").encode()
+    return data.removeprefix(b"\xef\xbb\xbf")

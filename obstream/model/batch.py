@@ -1,0 +1,143 @@
+"""A batch of reports: one table of headers and one of data, as in the CMA itself."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from obstream.model.bulletin import NO_RECEIPT
+from obstream.model.codes import GROUPS, Coordinate, Variable
+from obstream.model.columns import Array, Columns, column, offsets, ranges, run_starts
+from obstream.model.flags import DatumEvent, ReportEvent, Status
+
+
+class Reports(Columns):
+    obs_type: Array = column(np.int8)
+    code_type: Array = column(np.int16)
+    platform: Array = column(np.int8)
+    identity: Array = column("S32", b"")
+    wigos: Array = column("S32", b"")
+    time: Array = column(np.int64)  # Unix seconds
+    has_seconds: Array = column(bool)
+    latitude: Array = column(float, np.nan)  # degrees
+    longitude: Array = column(float, np.nan)  # degrees, -180 to 180
+    altitude: Array = column(float, np.nan)  # m
+    instrument: Array = column(np.int16)  # a sonde's type, BUFR table 002011
+    flight_phase: Array = column(np.int8, 7)  # BUFR table 008004
+    status: Array = column(np.int8, Status.ACTIVE)
+    events: Array = column(np.int32)
+    rdb_flags: Array = column(np.int32)
+    count: Array = column(np.int32)  # of data
+
+    received_ms: Array = column(np.int64, NO_RECEIPT)
+    correction: Array = column(np.int16)  # the higher, the later a correction
+    supplement: Array = column(bool)  # ECMWF's second record of a SYNOP
+    digest: Array = column("S16", b"")  # equal for exact repeats
+
+    # The origin: the record on the log, the message in the record, the subset in the message.
+    partition: Array = column(np.int16)
+    offset: Array = column(np.int64)
+    message: Array = column(np.int32)
+    subset: Array = column(np.int32)
+    heading: Array = column("S22", b"")
+    source: Array = column(object, b"")  # the message's bytes
+    whole_subset: Array = column(bool, True)  # false if split from a subset or merged from several
+
+
+class Data(Columns):
+    """A report's data follow each other level by level."""
+
+    variable: Array = column(np.int16)
+    value: Array = column(float, np.nan)  # SI
+    level_number: Array = column(np.int32)  # within the report
+    coordinate: Array = column(np.int8)
+    level: Array = column(float, np.nan)  # Pa or m
+    level_code: Array = column(np.int16, -1)  # `Level` bits, or a SYNOP's `PressureCode`
+    # A drifting sonde's distance from the report's time (s) and position (degrees).
+    time_shift: Array = column(np.float32, np.nan)
+    latitude_shift: Array = column(float, np.nan)
+    longitude_shift: Array = column(float, np.nan)
+    status: Array = column(np.int8, Status.ACTIVE)
+    events: Array = column(np.int32)
+    rdb_flags: Array = column(np.int32)
+    prescribed_error: Array = column(float, np.nan)
+    persistence_error: Array = column(float, np.nan)
+    final_error: Array = column(float, np.nan)
+
+    def pressure(self) -> Array:
+        """Return each datum's level where that is a pressure."""
+        return np.where(self.coordinate == Coordinate.PRESSURE, self.level, np.nan)
+
+    def reject(self, rows: Array, event: DatumEvent) -> None:
+        self.status[rows] = Status.REJECTED
+        self.events[rows] |= event
+
+
+@dataclass
+class Batch:
+    reports: Reports = field(default_factory=Reports)
+    data: Data = field(default_factory=Data)
+
+    def __len__(self) -> int:
+        return len(self.reports)
+
+    @property
+    def nbytes(self) -> int:
+        sources = sum(map(len, set(self.reports.source.tolist())))
+        return self.reports.nbytes + self.data.nbytes + sources
+
+    def bounds(self) -> Array:
+        """Return where each report's data start, and where the last end."""
+        return offsets(self.reports.count)
+
+    def owner(self) -> Array:
+        """Return each datum's report."""
+        return self.spread(np.arange(len(self)))
+
+    def spread(self, per_report: Array) -> Array:
+        """Repeat each report's value for its data."""
+        return np.repeat(per_report, self.reports.count)
+
+    def total(self, per_datum: Array) -> Array:
+        """Count or add up integers over each report's data."""
+        return np.diff(offsets(per_datum)[self.bounds()])
+
+    def level_index(self) -> Array:
+        """Number each datum's level through the whole batch."""
+        return np.cumsum(run_starts(self.owner(), self.data.level_number)) - 1
+
+    def beside(self, rows: Array, *variables: Variable) -> list[Array]:
+        """Return the value of each variable on the same level as these data, or NaN."""
+        index = self.level_index()
+        found = []
+        for variable in variables:
+            values = np.full(index.max(initial=0) + 1, np.nan)
+            holders = np.flatnonzero(self.data.variable == variable)
+            values[index[holders]] = self.data.value[holders]
+            found.append(values[index[rows]])
+        return found
+
+    def take(self, rows: Array) -> "Batch":
+        """Copy the reports that an index array or a mask names, with their data."""
+        reports = self.reports.take(rows)
+        return Batch(reports, self.data.take(ranges(self.bounds()[:-1][rows], reports.count)))
+
+    def select(self, keep: Array) -> "Batch":
+        """Like `take` with a mask, but with no copy when every report is kept."""
+        return self if keep.all() else self.take(keep)
+
+    def by_group(self) -> Iterator[tuple[str, "Batch"]]:
+        for group, obs_types in GROUPS.items():
+            if (member := np.isin(self.reports.obs_type, obs_types)).any():
+                yield group, self.select(member)
+
+    def reject(self, rejected: Array, event: ReportEvent) -> None:
+        """Reject the reports of a mask, and with them their data."""
+        self.reports.status[rejected] = Status.REJECTED
+        self.reports.events[rejected] |= event
+        self.data.reject(self.spread(rejected), DatumEvent.REPORT_REJECTED)
+
+    @staticmethod
+    def concat(parts: Sequence["Batch"]) -> "Batch":
+        reports = Reports.concat([part.reports for part in parts])
+        return Batch(reports, Data.concat([part.data for part in parts]))

@@ -1,0 +1,174 @@
+"""The CMA's code tables."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from obstream.model.columns import Array
+
+
+class ObsType(IntEnum):
+    SYNOP = 1
+    AIREP = 2
+    SATOB = 3
+    DRIBU = 4
+    TEMP = 5
+    PILOT = 6
+    SATEM = 7
+    PAOB = 8
+    SCATTEROMETER = 9
+
+
+class CodeType(IntEnum):
+    LAND_MANUAL = 11
+    LAND_AUTOMATIC = 14
+    SHIP = 21
+    SHIP_REDUCED = 23
+    SHIP_AUTOMATIC = 24
+    PILOT_LAND = 32
+    PILOT_SHIP = 33
+    PROFILER = 34
+    TEMP_LAND = 35
+    TEMP_SHIP = 36
+    TEMP_MOBILE = 37
+    BATHY = 63
+    TESAC = 64
+    GROUND_GNSS = 110
+    TEMP_DROP = 135
+    METAR = 140
+    AIREP = 141
+    AMDAR = 144
+    ACARS = 145
+    MODE_S = 147
+    TAMDAR = 148
+    DRIBU = 165
+    TEMP_DESCENT = 231
+    BALLOON = 241
+
+
+class Platform(IntEnum):
+    """Reports are counted by platform, and are versions of each other only within one."""
+
+    SYNOP = 1
+    SHIP = 2
+    METAR = 3
+    GNSS = 4
+    AIRCRAFT = 5
+    BUOY = 6
+    BATHY = 7
+    TESAC = 8
+    TEMP = 9
+    DROPSONDE = 10
+    DESCENT = 11
+    PILOT = 12
+    PROFILER = 13
+
+
+_C = CodeType
+_PLATFORMS = {
+    Platform.SYNOP: (ObsType.SYNOP, (_C.LAND_MANUAL, _C.LAND_AUTOMATIC)),
+    Platform.SHIP: (ObsType.SYNOP, (_C.SHIP, _C.SHIP_REDUCED, _C.SHIP_AUTOMATIC)),
+    Platform.METAR: (ObsType.SYNOP, (_C.METAR,)),
+    Platform.GNSS: (ObsType.SYNOP, (_C.GROUND_GNSS,)),
+    Platform.AIRCRAFT: (
+        ObsType.AIREP,
+        (_C.AIREP, _C.AMDAR, _C.ACARS, _C.MODE_S, _C.TAMDAR, _C.BALLOON),
+    ),
+    Platform.BUOY: (ObsType.DRIBU, (_C.DRIBU,)),
+    Platform.BATHY: (ObsType.DRIBU, (_C.BATHY,)),
+    Platform.TESAC: (ObsType.DRIBU, (_C.TESAC,)),
+    Platform.TEMP: (ObsType.TEMP, (_C.TEMP_LAND, _C.TEMP_SHIP, _C.TEMP_MOBILE)),
+    Platform.DROPSONDE: (ObsType.TEMP, (_C.TEMP_DROP,)),
+    Platform.DESCENT: (ObsType.TEMP, (_C.TEMP_DESCENT,)),
+    Platform.PILOT: (ObsType.PILOT, (_C.PILOT_LAND, _C.PILOT_SHIP)),
+    Platform.PROFILER: (ObsType.PILOT, (_C.PROFILER,)),
+}
+_BY_CODE_TYPE = np.zeros((2, 256), np.int8)
+for _platform, (_obs_type, _code_types) in _PLATFORMS.items():
+    _BY_CODE_TYPE[:, _code_types] = [[_obs_type], [_platform]]
+
+AT_SEA = (Platform.SHIP, Platform.BUOY, Platform.BATHY, Platform.TESAC)
+SONDES = (Platform.TEMP, Platform.DROPSONDE, Platform.DESCENT, Platform.PILOT)
+
+# Observation types that are screened together and share an ECMA file. A group's place in this
+# table chooses its partition of the `reports` topic, so new groups go at the end.
+GROUPS = {
+    "conv": (ObsType.SYNOP, ObsType.AIREP, ObsType.DRIBU, ObsType.TEMP, ObsType.PILOT, ObsType.PAOB)
+}
+
+
+def obs_type_of(code_type: Array) -> Array:
+    return np.asarray(_BY_CODE_TYPE[0, code_type])
+
+
+def platform_of(code_type: Array) -> Array:
+    return np.asarray(_BY_CODE_TYPE[1, code_type])
+
+
+class Variable(IntEnum):
+    GEOPOTENTIAL = 1
+    TEMPERATURE = 2
+    U = 3
+    V = 4
+    SPECIFIC_HUMIDITY = 7
+    VERTICAL_SPEED = 8
+    SURFACE_TEMPERATURE = 11
+    RELATIVE_HUMIDITY = 29
+    PRESSURE_TENDENCY = 30
+    T2M = 39
+    DEW_POINT_2M = 40
+    U10M = 41
+    V10M = 42
+    VIRTUAL_TEMPERATURE = 56
+    RH2M = 58
+    DEW_POINT = 59
+    PAST_WEATHER = 60
+    PRESENT_WEATHER = 61
+    VISIBILITY = 62
+    HIGH_CLOUD_TYPE = 63
+    MIDDLE_CLOUD_TYPE = 64
+    LOW_CLOUD_TYPE = 65
+    CLOUD_BASE = 66
+    LOW_CLOUD_AMOUNT = 67
+    CLOUD_LAYER_BASE = 68
+    CLOUD_LAYER_TYPE = 69
+    CLOUD_LAYER_AMOUNT = 70
+    SNOW_DEPTH = 71
+    GROUND_STATE = 72
+    GROUND_TEMPERATURE = 73
+    PHENOMENON = 74
+    PHENOMENON_DETAIL = 75
+    ICING_RATE = 76
+    ICE_THICKNESS = 77
+    ICING_CAUSE = 78
+    RAIN_PERIOD = 79
+    RAIN_6H = 80
+    MAXIMUM_TEMPERATURE = 81
+    SHIP_SPEED = 82
+    SHIP_DIRECTION = 83
+    WAVE_HEIGHT = 84
+    WAVE_PERIOD = 85
+    WAVE_DIRECTION = 86
+    TOTAL_CLOUD = 91
+    SNOWFALL_6H = 92
+    SURFACE_PRESSURE = 110
+    WIND_DIRECTION = 111
+    WIND_SPEED = 112
+
+
+class Coordinate(IntEnum):
+    PRESSURE = 1
+    HEIGHT = 2
+
+
+class PressureCode(IntEnum):
+    """What a SYNOP's pressure or geopotential stands for."""
+
+    SEA_LEVEL = 0
+    STATION = 1
+    AT_850_HPA = 2
+    AT_700_HPA = 3
+    AT_900_HPA = 9
+    AT_1000_HPA = 10
+    AT_500_HPA = 11
+    AT_925_HPA = 12

@@ -1,0 +1,83 @@
+"""Cycles, their windows, time slots and cutoffs. A cycle is named by its time in Unix seconds."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from obstream.model.columns import Array
+from obstream.model.times import moment
+
+
+class Product(NamedTuple):
+    """One cutoff of one cycle. Products sort in the order in which they fall due."""
+
+    cutoff_ms: int
+    cycle_s: int
+    cutoff: str
+
+    @property
+    def folder(self) -> str:
+        return f"{cycle_name(self.cycle_s)}/{self.cutoff}"
+
+
+def cycle_name(cycle_s: int) -> str:
+    return f"{moment(cycle_s):%Y%m%dT%H%M%SZ}"
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Durations are in seconds from the cycle's time; `cutoffs` are in rising order."""
+
+    length: int
+    start: int
+    end: int
+    slot: int
+    cutoffs: tuple[tuple[str, int], ...]
+
+    @property
+    def last_cutoff(self) -> int:
+        return self.cutoffs[-1][1]
+
+    def products(self, cycle_s: int) -> list[Product]:
+        return [Product((cycle_s + after) * 1000, cycle_s, name) for name, after in self.cutoffs]
+
+    def first_cycle(self, time: Array) -> Array:
+        """Return the first cycle whose window ends after each observation time."""
+        return ((time - self.end) // self.length + 1) * self.length
+
+    def memberships(self, time: Array) -> Iterator[tuple[int, Array]]:
+        """Yield each cycle with the rows in its window. Windows may overlap or leave gaps."""
+        first = self.first_cycle(time)
+        overlap = -(-(self.end - self.start) // self.length)
+        cycles = np.unique(np.unique(first)[:, None] + self.length * np.arange(overlap))
+        for cycle in cycles.tolist():
+            member = (time >= cycle + self.start) & (time < cycle + self.end)
+            if member.any():
+                yield cycle, member
+
+    def in_a_window(self, time: Array) -> Array:
+        return np.asarray(time >= self.first_cycle(time) + self.start)
+
+    def first_open_cycle(self, at_ms: Array) -> Array:
+        """Return the first cycle whose last cutoff is at or after each receipt time."""
+        return -((self.last_cutoff * 1000 - at_ms) // (self.length * 1000)) * self.length
+
+    def last_passed_ms(self, watermark_ms: int) -> int:
+        """Return the time of the latest cutoff, of any cycle, that a watermark has passed."""
+        period = self.length * 1000
+        phases = (after * 1000 for _, after in self.cutoffs)
+        return max((watermark_ms - 1 - phase) // period * period + phase for phase in phases)
+
+    @cached_property
+    def slot_edges(self) -> Array:
+        """The time slots are centred on the cycle's time, and the window cuts the outer two."""
+        half = self.slot // 2
+        first = ((self.start + half) // self.slot + 1) * self.slot - half
+        return np.array([self.start, *range(first, self.end, self.slot), self.end])
+
+    def slots(self, offset_s: Array) -> Array:
+        """Return the slot, from 0, of each time relative to the cycle's."""
+        return np.searchsorted(self.slot_edges, offset_s, side="right") - 1

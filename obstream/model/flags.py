@@ -1,0 +1,84 @@
+"""The CMA's status and event bits. Bit 0 is the least significant."""
+
+from enum import IntFlag
+
+
+class Status(IntFlag):
+    """Of a report or a datum. Exactly one of the first three is set."""
+
+    ACTIVE = 1 << 0
+    PASSIVE = 1 << 1
+    REJECTED = 1 << 2
+    BLACKLISTED = 1 << 3
+
+
+class ReportEvent(IntFlag):
+    NO_DATA = 1 << 0
+    ALL_DATA_REJECTED = 1 << 1
+    BAD_PRACTICE = 1 << 2
+    REJECTED_BY_PROVIDER = 1 << 3
+    ACTIVATED_BY_PROVIDER = 1 << 4
+    WHITELISTED = 1 << 5
+    POSITION_OUT_OF_RANGE = 1 << 6
+    ALTITUDE_OUT_OF_RANGE = 1 << 7
+    TIME_OUT_OF_RANGE = 1 << 8
+    REDUNDANT = 1 << 9
+    OVER_LAND = 1 << 10
+    OVER_SEA = 1 << 11
+    MISSING_ALTITUDE = 1 << 12
+    FAR_FROM_MODEL_SURFACE = 1 << 13
+    DESELECTED = 1 << 14
+    FAILED_QUALITY_CONTROL = 1 << 15
+
+
+class DatumEvent(IntFlag):
+    MISSING_LEVEL = 1 << 0
+    MISSING_VALUE = 1 << 1
+    MISSING_FIRST_GUESS = 1 << 2
+    REJECTED_BY_PROVIDER = 1 << 3
+    ACTIVATED_BY_PROVIDER = 1 << 4
+    WHITELISTED = 1 << 5
+    BAD_PRACTICE = 1 << 6
+    LEVEL_OUT_OF_RANGE = 1 << 7
+    REFERENCE_LEVEL_OUT_OF_RANGE = 1 << 8
+    FIRST_GUESS_DEPARTURE = 1 << 9
+    ANALYSIS_DEPARTURE = 1 << 10
+    ERROR_TOO_LARGE = 1 << 11
+    REDUNDANT = 1 << 12
+    REDUNDANT_LEVEL = 1 << 13
+    OVER_LAND = 1 << 14
+    OVER_SEA = 1 << 15
+    NOT_ANALYSED = 1 << 16
+    DUPLICATED = 1 << 17
+    TOO_MANY_SURFACE_LEVELS = 1 << 18
+    MULTI_LEVEL_CHECK = 1 << 19
+    LEVEL_SELECTION = 1 << 20
+    VERTICAL_CONSISTENCY = 1 << 21
+    PRESSURE_FROM_HEIGHT = 1 << 22
+    DESELECTED = 1 << 23
+    COMBINED_FLAGGING = 1 << 24
+    REPORT_REJECTED = 1 << 25
+    VARIATIONAL_QC = 1 << 26
+
+
+class Level(IntFlag):
+    """What a sounding's level is. Parts A and C hold standard levels, B and D significant ones."""
+
+    MAXIMUM_WIND = 1 << 0
+    TROPOPAUSE = 1 << 1
+    PART_D = 1 << 2
+    PART_C = 1 << 3
+    PART_B = 1 << 4
+    PART_A = 1 << 5
+    SURFACE = 1 << 6
+    SIGNIFICANT_WIND = 1 << 7
+    SIGNIFICANT_TEMPERATURE = 1 << 8
+
+
+# Parts A and B end, and C and D begin, at this pressure (Pa).
+PART_BOUNDARY = 10000.0
+
+# The "Q/C substitution" bits of the report's and the datum's RDB flag words.
+DATE_SUBSTITUTED = 1 << 13
+TIME_SUBSTITUTED = 1 << 19
+VALUE_SUBSTITUTED = 1 << 16

@@ -1,0 +1,85 @@
+"""The account of what became of every bulletin and report."""
+
+from collections import Counter
+from collections.abc import Mapping
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from obstream.model.bulletin import NO_RECEIPT
+from obstream.model.codes import Platform
+from obstream.model.columns import Array, Columns, column
+
+NO_TIME = -(2**50)
+
+
+class Unit(IntEnum):
+    BULLETINS = 0
+    REPORTS = 1
+
+
+class Outcome(IntEnum):
+    DECODED = 0
+    NIL = 1
+    FILTERED = 2
+    UNHANDLED = 3
+    QUARANTINED = 4
+    WRITTEN = 5
+    MERGED = 6
+    REPEAT = 7
+    LATE = 8
+
+
+class Tally(Columns):
+    """The decode stage's account: every bulletin, and the reports that go no further."""
+
+    offset: Array = column(np.int64)
+    received_ms: Array = column(np.int64, NO_RECEIPT)
+    time: Array = column(np.int64, NO_TIME)  # of observation, where known
+    unit: Array = column(np.int8)
+    subject: Array = column("S32", b"")
+    outcome: Array = column(np.int8)
+    count: Array = column(np.int32, 1)
+
+
+class Quarantined(NamedTuple):
+    data: bytes
+    reason: str
+    received_ms: int
+    heading: str
+    offset: int
+
+
+# Keyed by unit, type and outcome, in the words of the manifest.
+Counts = Counter[tuple[str, str, str]]
+Nested = dict[str, dict[str, dict[str, int]]]
+
+
+def key(unit: int, subject: str, outcome: int) -> tuple[str, str, str]:
+    return Unit(unit).name.lower(), subject, Outcome(outcome).name.lower()
+
+
+def count_reports(platforms: Array, outcome: Outcome) -> Counts:
+    numbers = np.bincount(platforms).tolist()
+    return Counter(
+        {key(Unit.REPORTS, Platform(p).name.lower(), outcome): n for p, n in enumerate(numbers) if n}
+    )
+
+
+def nest(counts: Counts) -> Nested:
+    nested: Nested = {unit.name.lower(): {} for unit in Unit}
+    for (unit, subject, outcome), count in sorted(counts.items()):
+        nested[unit].setdefault(subject, {})[outcome] = count
+    return nested
+
+
+def flatten(nested: Mapping[str, Mapping[str, Mapping[str, int]]]) -> Counts:
+    return Counter(
+        {
+            (unit, subject, outcome): count
+            for unit, subjects in nested.items()
+            for subject, outcomes in subjects.items()
+            for outcome, count in outcomes.items()
+        }
+    )

@@ -1,0 +1,64 @@
+"""Calendar arithmetic on Unix times, all in UTC."""
+
+import time
+from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from obstream.model.columns import Array
+
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+FIRST_YEAR, LAST_YEAR = 1900, 2100
+
+
+def now_ms() -> int:
+    return time.time_ns() // 1_000_000
+
+
+def moment(seconds: float) -> datetime:
+    return EPOCH + timedelta(seconds=seconds)
+
+
+def iso(milliseconds: int) -> str:
+    """Write a time as RFC 3339, with a fraction only if it has one."""
+    text = np.datetime_as_string(np.datetime64(milliseconds, "ms"))
+    return f"{str(text).removesuffix('.000')}Z"
+
+
+def parse_ms(text: str) -> int:
+    """Read an ISO 8601 time, or YYYYMMDDHH[MM[SS]]. Without a zone it is UTC."""
+    text = text.strip().upper()
+    if text.isdigit() and len(text) in (10, 12, 14):
+        text = f"{text[:8]}T{text[8:]}"
+    try:
+        parsed = datetime.fromisoformat(text)
+    except ValueError:
+        raise ValueError(f"{text[:40]!r} is no time; write it like 2018-11-02T12:00Z") from None
+    return (parsed.replace(tzinfo=parsed.tzinfo or UTC) - EPOCH) // timedelta(milliseconds=1)
+
+
+def from_calendar(
+    year: Array, month: Array, day: Array, hour: Array, minute: Array, second: Array | float
+) -> Array:
+    """Return Unix seconds as floats: NaN where a field is missing or the time does not exist."""
+    in_day = hour * 3600 + minute * 60 + second
+    valid = (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12) & (day >= 1)
+    valid &= (in_day >= 0) & (in_day <= 86400) & (minute < 60) & (np.asarray(second) <= 60)
+    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype("datetime64[M]")
+    first, following = (m.astype("datetime64[D]").astype(np.int64) for m in (months, months + 1))
+    valid &= day <= following - first
+    seconds = (first + day - 1) * 86400 + in_day
+    return np.where(valid & (seconds < _END_S), seconds, np.nan)
+
+
+_END_S = (datetime(LAST_YEAR + 1, 1, 1, tzinfo=UTC) - EPOCH).total_seconds()
+
+
+def packed(seconds: Array | int) -> tuple[Array, Array]:
+    """Return YYYYMMDD and HHMMSS."""
+    days, in_day = np.divmod(np.asarray(seconds, np.int64), 86400)
+    months = days.astype("datetime64[D]").astype("datetime64[M]")
+    year, month = np.divmod(months.astype(np.int64), 12)
+    day = days - months.astype("datetime64[D]").astype(np.int64) + 1
+    clock = in_day // 3600 * 10000 + in_day // 60 % 60 * 100 + in_day % 60
+    return (year + 1970) * 10000 + (month + 1) * 100 + day, clock
