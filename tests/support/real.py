@@ -1,0 +1,11 @@
+"""Where the real samples and the independent checkers are; both lie outside the repository."""
+
+from pathlib import Path
+
+import pytest
+
+_SHARED = Path(__file__).resolve().parents[3] / "shared"
+DATA = _SHARED / "data"
+TOOLS = _SHARED / "tools"
+
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="needs the samples in ../shared/data")
