@@ -1,0 +1,60 @@
+# Each target sets up what it needs, given Python 3.11 or later.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: help demo test lint bench kafka clean check-python
+
+help:
+	@echo "make demo    run a synthetic feed through to CMA files in demo-out/"
+	@echo "make test    run the tests (those on Kafka need Java 17+ and Maven)"
+	@echo "make lint    check style, types and import layers"
+	@echo "make bench   run the benchmarks"
+	@echo "make kafka   run a local Kafka broker on port 9092 (needs Java 17+ and Maven)"
+	@echo "make clean   remove .venv, caches, demo-out/ and the local broker's topics"
+	@echo "Variables: PYTHON=$(PYTHON) VENV=$(VENV) ARGS=(for demo, test, bench and kafka)"
+
+demo: $(VENV)/.installed
+	$(BIN)/obstream demo --out demo-out $(ARGS)
+
+test: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest $(ARGS)
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/mypy tools/kafka/broker.py
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.installed
+	$(BIN)/python -m benchmarks $(ARGS)
+
+# The script needs only the standard library.
+kafka: check-python
+	$(PYTHON) tools/kafka/broker.py $(ARGS)
+
+# .venv and not $(VENV): an environment that the user named may be in use for other things.
+clean:
+	rm -rf .venv .kafka build dist demo-out *.egg-info .hypothesis .*_cache
+	find . -name __pycache__ -type d -prune -exec rm -rf {} +
+
+check-python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null || { \
+	  echo "obstream needs Python 3.11 or later, but '$(PYTHON) --version' says:"; \
+	  $(PYTHON) --version 2>&1; \
+	  echo "Name another interpreter, as in: make demo PYTHON=python3.12"; \
+	  exit 1; } >&2
+
+# pip is installed last, so an environment that was left half made is made again.
+$(BIN)/pip:
+	@$(MAKE) --no-print-directory check-python
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable .
+	@touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	@touch $@ $(VENV)/.installed

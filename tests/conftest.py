@@ -1,0 +1,35 @@
+"""Fixtures and settings shared by all tests."""
+
+from collections.abc import Iterator
+
+import hypothesis
+import pytest
+
+from tests.support.kafka import isolated_settings, new_broker
+from tools.kafka.broker import Broker
+
+# The same examples on every run. No timing checks: a first call may have to compile a kernel.
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=50,
+    suppress_health_check=[hypothesis.HealthCheck.too_slow],
+)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def broker(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Broker]:
+    """One Kafka node for the whole run, started when a test first asks for it."""
+    node = new_broker(tmp_path_factory.mktemp("kafka"))
+    node.start()
+    yield node
+    node.kill()  # Its data is thrown away, so an orderly shutdown would only cost time.
+
+
+@pytest.fixture
+def kafka_settings(broker: Broker) -> list[str]:
+    """Overrides, as `--set` takes them, that give a test its own topics on the shared node."""
+    return isolated_settings(broker)
