@@ -48,6 +48,7 @@ class _Output:
         self.messages = messages
         head = messages.headers
         room = int((head.data_end - head.data_start)[rows].sum()) * 2 + 1024
+        self.arrays: tuple[Array, Array, Array]
         self.arrays = (np.empty(room, np.int32), np.empty(room), np.empty(room, np.int16))
         self.used = 0
         self.decoded = [np.empty(0, np.int64)]

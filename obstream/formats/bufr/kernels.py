@@ -122,9 +122,9 @@ def trace(
             if after + 6 > end:
                 return OVERRUN, count, bit
             increment = read_bits(buffer, after, 6)
-            if kind == NEW_REFERENCE or (kind != TEXT and increment > MAX_WIDTH):
+            if kind != TEXT and increment > MAX_WIDTH:
                 return BAD_COMPRESSION, count, bit
-            if kind == LOOP and increment:
+            if kind in (LOOP, NEW_REFERENCE) and increment:
                 return BAD_COMPRESSION, count, bit
             after += 6 + packed * increment * (8 if kind == TEXT else 1)
         if after > end:
