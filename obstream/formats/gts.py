@@ -10,15 +10,19 @@ from collections.abc import Generator, Iterator
 from enum import Enum
 from typing import NamedTuple
 
-_HEADING = rb"([A-Z]{4}) ?(\d\d)? +([A-Z0-9]{4}) +(\d{6})(?: +([A-Z]{3}))?[ ]*(?=[\r\n]|BUFR|\Z)"
 _PREFIX = rb"(?:\d{8}(?:0[01]|BI|AN|FX)|\*{4}\d{10}\*{4}\s{0,3})"
+# A heading ends its line, unless the bulletin is cut off there and the next one follows.
+_HEADING = (
+    rb"([A-Z]{4})( ?\d\d|[A-Z0-9]{2})? +([A-Z0-9]{4}) +(\d{6})(?: +([A-Z]{3}))? *"
+    rb"(?=[\t\r\n\x00\x01\x03\x1a]|BUFR|ZCZC|NNNN|%b|\Z)" % _PREFIX
+)
 _STARTING_LINE = rb"(?:\x01\s{1,4}(?:\d{3,5}\s{1,5})?|ZCZC[ \d]{0,8}\s{1,4})"
 _START = re.compile(
     rb"%b?%b(?:%b)?|(?:%b\s{0,4}|(?<![^\r\n\x03])(?:\d{3,5}\s{1,5})?)%b"
     % (_PREFIX, rb"(?:\x01\r\r\n\d{3,5}\s{1,5}|%b(?=[A-Z]{4}))" % _STARTING_LINE,
        _HEADING, _PREFIX, _HEADING),
 )  # fmt: skip
-_END = re.compile(rb"(?:NNNN|0{8}0[01])\Z")
+_ENDS = (b"NNNN", b"0000000000", b"0000000001")
 _PADDING = b" \t\r\n\x00\x03\x1a"
 _FILE_NAME = re.compile(r"A_([A-Z]{4}\d\d)([A-Z0-9]{4})(\d{6})([A-Z]{3})?_", re.IGNORECASE)
 _TEXT_CODE = re.compile(
@@ -28,7 +32,9 @@ _CONTROL = re.compile(rb"[\x00\x02\x04-\x08\x0e-\x1d]")
 _MESSAGE_START = re.compile(rb"BUFR...[\x00-\x04]|BUFR.{0,3}\Z", re.DOTALL)
 # Fortran record marks and block padding; nothing so short can be an observation.
 _FILLER_BYTES = 16
+_NO_FILLER = re.compile(rb"BUF|GRIB|NNNN|(?i:NIL)|\A\s*[ -~]{5,}=|[\r\n]\x03")
 _SHORTEST_MESSAGE = 40
+_EMPTY = "the bulletin ends after its heading"
 
 
 class Kind(Enum):
@@ -51,7 +57,10 @@ class Piece(NamedTuple):
 
 
 def split(data: bytes) -> Iterator[Piece]:
-    """Yield every bulletin. Only envelopes' ends and padding belong to none."""
+    """Yield every bulletin. Only envelopes' ends and padding belong to none.
+
+    A piece's own bytes split into that same piece, so a bulletin may be cut out and read later.
+    """
     done, heading = 0, ""
     for start, end in _messages(data):
         opening = start
@@ -60,10 +69,7 @@ def split(data: bytes) -> Iterator[Piece]:
         yield Piece(Kind.BUFR, opening, start, end, heading)
         done = end
     if done < len(data):
-        opening, heading = yield from _between(data, done, len(data), "")
-        if opening < len(data):
-            reason = "the bulletin ends after its heading"
-            yield Piece(Kind.DAMAGED, opening, len(data), len(data), heading, reason)
+        yield from _between(data, done, len(data), "")
 
 
 def _messages(data: bytes) -> Iterator[tuple[int, int]]:
@@ -95,45 +101,65 @@ def _between(
     gap = data[start:end]
     if not gap.strip(_PADDING):
         return end, "" if b"\x03" in gap else heading
-    opening, content, heading = 0, 0, ""
+    opening, content, carried, heading = 0, 0, heading, ""
     for match in _START.finditer(gap):
         yield from _pieces(gap[content : match.start()], start + opening, start + content, heading)
-        if heading and not gap[content : match.start()].strip(_PADDING):
-            at = start + match.start()
-            yield Piece(Kind.DAMAGED, start + opening, at, at, heading, "the bulletin is empty")
         opening, content, heading = match.start(), match.end(), _heading(match)
-    if content and not gap[content:].strip(_PADDING):
-        return start + opening, heading
+    if end < len(data) and _is_filler(gap[content:]):
+        return (start + opening, heading) if content else (end, carried)
+    if content and not heading and not gap[content:].strip(_PADDING):
+        at, reason = start + content, "the bulletin ends after its starting line"
+        yield Piece(Kind.DAMAGED, start + opening, at, at, "", reason)
     yield from _pieces(gap[content:], start + opening, start + content, heading)
     return end, ""
+
+
+def _is_filler(body: bytes) -> bool:
+    """Tell whether what stands before a message is part of its envelope."""
+    return len(body.strip(_PADDING)) <= _FILLER_BYTES and not _NO_FILLER.search(body)
 
 
 def _heading(match: re.Match[bytes]) -> str:
     groups = match.groups(b"")
     designator, number, *rest = groups[:5] if groups[0] else groups[5:]
-    return b" ".join([designator + number, *rest]).decode().strip()
+    return b" ".join([designator + number.strip(), *rest]).decode().strip()
+
+
+def _trimmed(body: bytes) -> bytes:
+    """Take the padding and the end of the envelope off."""
+    end = len(body)
+    while True:
+        while end and body[end - 1] in _PADDING:
+            end -= 1
+        mark = next((mark for mark in _ENDS if body.endswith(mark, 0, end)), None)
+        if mark is None:
+            return body[:end]
+        end -= len(mark)
 
 
 def _pieces(body: bytes, opening: int, content: int, heading: str) -> Iterator[Piece]:
     """Yield what a bulletin's content turns out to be when it is no whole BUFR message."""
-    body = body.rstrip(_PADDING)
-    if match := _END.search(body[-10:]):
-        body = body[: -len(match[0])].rstrip(_PADDING)
+    body = _trimmed(body)
     text = body.lstrip(_PADDING)
     end = content + len(body)
     if broken := [match.start() for match in _MESSAGE_START.finditer(body)]:
-        yield from _pieces(body[: broken[0]], opening, content, heading)
+        if not _is_filler(body[: broken[0]]):
+            yield from _pieces(body[: broken[0]], opening, content, heading)
+            opening = content + broken[0]
         for first, last in zip(broken, [*broken[1:], len(body)], strict=True):
-            start = content + first if body[:first].strip(_PADDING) else opening
-            reason = _damage(body[first:last])
-            yield Piece(Kind.DAMAGED, start, content + first, content + last, heading, reason)
+            message, at = _trimmed(body[first:last]), content + first
+            yield Piece(Kind.DAMAGED, opening, at, at + len(message), heading, _damage(message))
+            opening = content + last
+    elif not text:
+        if heading:
+            yield Piece(Kind.DAMAGED, opening, end, end, heading, _EMPTY)
     elif text.rstrip(b"= ").upper() == b"NIL":
         yield Piece(Kind.NIL, opening, content, end, heading)
     elif text.startswith(b"GRIB"):
         yield Piece(Kind.OTHER, opening, content, end, heading, "GRIB")
-    elif text and _is_text(text, heading):
+    elif _is_text(text, heading):
         yield Piece(Kind.TEXT, opening, content, end, heading)
-    elif len(text) > _FILLER_BYTES or (text and (heading or text.startswith(b"BUF"))):
+    elif len(text) > _FILLER_BYTES or heading or text.startswith(b"BUF"):
         reason = "neither BUFR nor a text bulletin"
         yield Piece(Kind.DAMAGED, opening, content, end, heading, reason)
 
