@@ -33,9 +33,9 @@ def decode(blocks: Iterable[bytes]) -> Iterator[Bulletin]:
     buffer, at, ended = b"", 0, False
     received_ms, checked_head = NO_RECEIPT, False
     while True:
-        while not ended and len(buffer) - at < 2 * _LONGEST_FRAME:
-            block = next(source, None)
-            buffer, at, ended = buffer[at:] + (block or b""), 0, block is None
+        if not ended and len(buffer) - at < 2 * _LONGEST_FRAME:
+            buffer, at = _refill(buffer[at:], source), 0
+            ended = len(buffer) < 3 * _LONGEST_FRAME
         if not checked_head:
             _check_head(buffer)
             at, checked_head = _HEAD.size, True
@@ -50,6 +50,15 @@ def decode(blocks: Iterable[bytes]) -> Iterator[Bulletin]:
             fault = "damaged archive record: cut short, or its checksum is wrong"
             yield Bulletin(buffer[at:end], received_ms, fault=fault)
             at = end
+
+
+def _refill(rest: bytes, source: Iterator[bytes]) -> bytes:
+    """Read well ahead and join once: gzip's small blocks must not each copy the buffer."""
+    blocks, size = [rest], len(rest)
+    while size < 3 * _LONGEST_FRAME and (block := next(source, None)) is not None:
+        blocks.append(block)
+        size += len(block)
+    return b"".join(blocks)
 
 
 def _check_head(buffer: bytes) -> None:

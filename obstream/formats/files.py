@@ -94,7 +94,7 @@ def _gunzip(blocks: Iterable[bytes], faults: list[Bulletin]) -> Iterator[bytes]:
 
 def _split(blocks: Iterable[bytes], heading: str) -> Iterator[Bulletin]:
     pending: list[bytes] = []
-    size, any_found = 0, False
+    size, any_found, context = 0, False, b""
     for block in chain(blocks, [None]):
         if block is not None:
             pending.append(block)
@@ -104,18 +104,25 @@ def _split(blocks: Iterable[bytes], heading: str) -> Iterator[Bulletin]:
         data = _as_ascii(b"".join(pending))
         # A piece that starts near the end may go on in the next block.
         settled = len(data) if block is None else len(data) - MAX_BULLETIN_BYTES
-        resume = settled
+        resume, last = settled, None
         for piece in gts.split(data):
             if piece.start >= settled:
                 resume = piece.start
                 break
-            any_found, resume = True, max(settled, piece.end)
+            any_found, resume, last = True, max(settled, piece.end), piece
+            if piece.start < len(context):
+                continue
             for at in range(piece.start, piece.end, MAX_BULLETIN_BYTES):
                 end = min(piece.end, at + MAX_BULLETIN_BYTES)
                 yield Bulletin(data[at:end], heading=piece.heading or heading)
         if block is None and not any_found and data.strip(b" \t\r\n\0"):
             yield Bulletin(data[:MAX_BULLETIN_BYTES], heading=heading, fault=_NOT_A_BULLETIN)
-        pending = [data[resume:]]
+        context = b""
+        # The next message may belong to the same bulletin, so the last is split again with it.
+        if last and last.kind is gts.Kind.BUFR and last.heading and last.end >= settled:
+            context = b"%b\n%b" % (last.heading.encode(), data[last.content : last.end])
+            resume = last.end
+        pending = [context + data[resume:]]
         size = len(pending[0])
 
 
