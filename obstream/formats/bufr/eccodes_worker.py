@@ -10,6 +10,8 @@ from typing import BinaryIO
 
 import eccodes
 import numpy as np
+from gribapi.bindings import ffi, lib
+from gribapi.gribapi import GRIB_CHECK, get_handle
 
 from obstream.model.columns import Array
 
@@ -17,7 +19,7 @@ _LENGTH = struct.Struct(">Q")
 _MAX_MEMORY_BYTES = 2**31
 _DATA_PRESENT = 31031
 
-Entry = tuple[int, float | str]
+Entry = tuple[int, float | bytes]
 
 
 def decode(message: bytes) -> tuple[bytes, Array, Array, Array, Array]:
@@ -32,8 +34,8 @@ def decode(message: bytes) -> tuple[bytes, Array, Array, Array, Array]:
     text = bytearray()
     values, chars = np.empty(len(entries)), np.zeros(len(entries), np.int16)
     for index, (_, value) in enumerate(entries):
-        if isinstance(value, str):
-            characters = value.encode("ascii", "replace") or b" "
+        if isinstance(value, bytes):
+            characters = value or b" "
             values[index], chars[index] = 8 * len(text), len(characters)
             text += characters
         else:
@@ -58,8 +60,9 @@ def _subsets(handle: int) -> list[list[Entry]]:
         code = int(eccodes.codes_get_string(handle, f"{key}->code"))
         if in_quality := code == _DATA_PRESENT:
             continue
+        values: list[float | bytes]
         if eccodes.codes_get_native_type(handle, key) is str:
-            values = eccodes.codes_get_string_array(handle, key)
+            values = [*_texts(handle, key)]
         else:
             values = eccodes.codes_get_double_array(handle, key).tolist()
         targets = subsets if compressed else [subsets[max(current, 0)]]
@@ -68,6 +71,14 @@ def _subsets(handle: int) -> list[list[Entry]]:
         for subset, value in zip(targets, values, strict=True):
             subset.append((code, value))
     return subsets
+
+
+def _texts(handle: int, key: str) -> list[bytes]:
+    """Return the bytes as sent; `codes_get_string_array` replaces all that are not ASCII."""
+    size = ffi.new("size_t *", eccodes.codes_get_size(handle, key))
+    texts = ffi.new("char *[]", size[0])
+    GRIB_CHECK(lib.grib_get_string_array(get_handle(handle), key.encode(), texts, size))
+    return [ffi.string(texts[index]) for index in range(size[0])]
 
 
 def _keys(handle: int) -> list[str]:

@@ -40,7 +40,10 @@ class Fallback:
         self._served = 0
 
     def decode(self, message: bytes, row: int) -> Subsets:
-        """Return the subsets as those of message `row`, or raise a FormatError."""
+        """Return the subsets as those of message `row`, or raise a FormatError.
+
+        They hold the elements before any bit map, without operators and associated fields.
+        """
         answer = self._ask(message)
         if isinstance(answer, str):
             raise FormatError(f"ecCodes: {answer}")
@@ -82,17 +85,17 @@ class Fallback:
         if self._child is None or self._served >= _MESSAGES_PER_CHILD:
             self.close()
             self._served = 0
-            self._child = subprocess.Popen(
-                [*self._command, str(self._timeout_s)],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                start_new_session=True,
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-            )
             try:
+                self._child = subprocess.Popen(
+                    [*self._command, str(self._timeout_s)],
+                    stdin=subprocess.PIPE,
+                    stdout=subprocess.PIPE,
+                    stderr=subprocess.DEVNULL,
+                    start_new_session=True,
+                    env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+                )
                 _receive(self._child, _START_LIMIT_S)
-            except _ChildLost:
+            except (_ChildLost, OSError):
                 self.close()
                 raise ObstreamError(f"cannot start `{' '.join(self._command)}`") from None
         return self._child
