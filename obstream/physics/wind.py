@@ -11,6 +11,7 @@ def wind_components(direction: Array, speed: Array) -> tuple[Array, Array]:
     WMO codes north as 360, and 0 as calm or, with a speed, as variable. A variable wind has no
     components.
     """
-    angle = np.radians(np.where((direction > 0) & (direction <= 360), direction, np.nan))
+    known = (direction > 0) & (direction <= 360) & (speed > 0)
+    angle = np.radians(np.where(known, direction, np.nan))
     calm = speed == 0
     return np.where(calm, 0.0, -speed * np.sin(angle)), np.where(calm, 0.0, -speed * np.cos(angle))
