@@ -32,7 +32,9 @@ class Reports(Columns):
     received_ms: Array = column(np.int64, NO_RECEIPT)
     correction: Array = column(np.int16)  # the higher, the later a correction
     supplement: Array = column(bool)  # ECMWF's second record of a SYNOP
+    parts: Array = column(np.int8)  # the `Level.PART_` bits that a sounding covers
     digest: Array = column("S16", b"")  # equal for exact repeats
+    fingerprint: Array = column(np.int64)  # of the source's bytes: orders exact repeats
 
     # The origin: the record on the log, the message in the record, the subset in the message.
     partition: Array = column(np.int16)
@@ -42,6 +44,14 @@ class Reports(Columns):
     heading: Array = column("S22", b"")
     source: Array = column(object, b"")  # the message's bytes
     whole_subset: Array = column(bool, True)  # false if split from a subset or merged from several
+
+    # Given at the cutoff: the place in the product, from 1, and the identity in 8 characters.
+    number: Array = column(np.int32)
+    station: Array = column("S8", b"")
+
+    def reject(self, rows: Array, event: ReportEvent) -> None:
+        self.status[rows] = self.status[rows] & Status.BLACKLISTED | Status.REJECTED
+        self.events[rows] |= event
 
 
 class Data(Columns):
@@ -69,7 +79,7 @@ class Data(Columns):
         return np.where(self.coordinate == Coordinate.PRESSURE, self.level, np.nan)
 
     def reject(self, rows: Array, event: DatumEvent) -> None:
-        self.status[rows] = Status.REJECTED
+        self.status[rows] = self.status[rows] & Status.BLACKLISTED | Status.REJECTED
         self.events[rows] |= event
 
 
@@ -133,9 +143,17 @@ class Batch:
 
     def reject(self, rejected: Array, event: ReportEvent) -> None:
         """Reject the reports of a mask, and with them their data."""
-        self.reports.status[rejected] = Status.REJECTED
-        self.reports.events[rejected] |= event
-        self.data.reject(self.spread(rejected), DatumEvent.REPORT_REJECTED)
+        self.reports.reject(rejected, event)
+        self.settle()
+
+    def settle(self) -> None:
+        """Let no datum be more active than its report."""
+        status = self.reports.status
+        if (rejected := status & Status.REJECTED > 0).any():
+            self.data.reject(self.spread(rejected), DatumEvent.REPORT_REJECTED)
+        if (passive := status & Status.PASSIVE > 0).any():
+            demoted = self.spread(passive) & (self.data.status == Status.ACTIVE)
+            self.data.status[demoted] = Status.PASSIVE
 
     @staticmethod
     def concat(parts: Sequence["Batch"]) -> "Batch":

@@ -1,5 +1,6 @@
 """A bulletin as it is received."""
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 # The receipt time of a bulletin from a plain file. It precedes every cutoff.
@@ -17,3 +18,15 @@ class Bulletin(NamedTuple):
     fault: str = ""
     # The place in its partition of the log.
     offset: int = 0
+
+
+def in_batches(bulletins: Iterable[Bulletin], limit_bytes: int) -> Iterator[list[Bulletin]]:
+    batch, size = [], 0
+    for bulletin in bulletins:
+        batch.append(bulletin)
+        size += len(bulletin.data) + 16
+        if size >= limit_bytes:
+            yield batch
+            batch, size = [], 0
+    if batch:
+        yield batch

@@ -64,6 +64,8 @@ class Platform(IntEnum):
     PROFILER = 13
 
 
+PLATFORM_NAMES = ("other", *(platform.name.lower() for platform in Platform))
+
 _C = CodeType
 _PLATFORMS = {
     Platform.SYNOP: (ObsType.SYNOP, (_C.LAND_MANUAL, _C.LAND_AUTOMATIC)),

@@ -103,3 +103,13 @@ def run_starts(*keys: Array) -> Array:
 def objects(items: Sequence[object]) -> Array:
     """Make an object array without NumPy looking inside the items."""
     return np.fromiter(items, object, len(items))
+
+
+def text_keys(texts: Array) -> Array:
+    """Return a 64-bit key for each byte string; keys sort and compare much faster than texts."""
+    words = np.ascontiguousarray(texts, "S32").view("<u8").reshape(-1, 4)
+    keys = np.zeros(len(words), np.uint64)
+    for word in words.T:
+        keys = (keys ^ word) * np.uint64(0x9E3779B97F4A7C15)
+        keys ^= keys >> np.uint64(29)
+    return keys

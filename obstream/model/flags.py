@@ -75,6 +75,17 @@ class Level(IntFlag):
     SIGNIFICANT_TEMPERATURE = 1 << 8
 
 
+class Significance(IntFlag):
+    """Why a level was reported, in the bits of BUFR table 008001."""
+
+    WIND = 1 << 1
+    TEMPERATURE = 1 << 2
+    MAXIMUM_WIND = 1 << 3
+    TROPOPAUSE = 1 << 4
+    STANDARD = 1 << 5
+    SURFACE = 1 << 6
+
+
 # Parts A and B end, and C and D begin, at this pressure (Pa).
 PART_BOUNDARY = 10000.0
 

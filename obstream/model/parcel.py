@@ -1,5 +1,6 @@
 """What the decode stage hands to the window stage."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from obstream.model.batch import Batch
@@ -27,4 +28,13 @@ class Parcel:
             batch=self.batch.select(self.batch.reports.offset >= offset),
             tally=self.tally.take(self.tally.offset >= offset),
             quarantined=[item for item in self.quarantined if item.offset >= offset],
+        )
+
+    @staticmethod
+    def join(parts: Sequence["Parcel"]) -> "Parcel":
+        batches = [part.batch for part in parts if len(part.batch)]
+        return Parcel(
+            batches[0] if len(batches) == 1 else Batch.concat(batches),
+            Tally.concat([part.tally for part in parts]),
+            [item for part in parts for item in part.quarantined],
         )

@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from obstream.model.batch import Reports
 from obstream.model.bulletin import NO_RECEIPT
-from obstream.model.codes import Platform
-from obstream.model.columns import Array, Columns, column
+from obstream.model.codes import PLATFORM_NAMES
+from obstream.model.columns import Array, Columns, column, text_keys
 
 NO_TIME = -(2**50)
 
@@ -42,6 +43,27 @@ class Tally(Columns):
     outcome: Array = column(np.int8)
     count: Array = column(np.int32, 1)
 
+    def counts(self) -> "Counts":
+        kinds = text_keys(self.subject) + (self.unit * 16 + self.outcome).astype(np.uint64)
+        _, first, inverse = np.unique(kinds, return_index=True, return_inverse=True)
+        totals = np.bincount(inverse, self.count).astype(np.int64).tolist()
+        return Counter(
+            {
+                key(self.unit[row], self.subject[row].decode(), self.outcome[row]): total
+                for row, total in zip(first, totals, strict=True)
+            }
+        )
+
+
+def tally_of(reports: Reports, outcome: Outcome) -> Tally:
+    return Tally(
+        len(reports),
+        received_ms=reports.received_ms,
+        unit=Unit.REPORTS,
+        subject=np.array(PLATFORM_NAMES, "S32")[reports.platform],
+        outcome=outcome,
+    )
+
 
 class Quarantined(NamedTuple):
     data: bytes
@@ -63,7 +85,7 @@ def key(unit: int, subject: str, outcome: int) -> tuple[str, str, str]:
 def count_reports(platforms: Array, outcome: Outcome) -> Counts:
     numbers = np.bincount(platforms).tolist()
     return Counter(
-        {key(Unit.REPORTS, Platform(p).name.lower(), outcome): n for p, n in enumerate(numbers) if n}
+        {key(Unit.REPORTS, PLATFORM_NAMES[p], outcome): n for p, n in enumerate(numbers) if n}
     )
 
 

@@ -1,0 +1,79 @@
+"""The two data description records at the head of a CMA file."""
+
+import numpy as np
+
+from obstream.formats.cma import layout
+from obstream.formats.cma.layout import Ddr1, Slot
+from obstream.model.batch import Reports
+from obstream.model.codes import ObsType
+from obstream.model.columns import Array
+from obstream.model.cycles import Product, Schedule
+from obstream.model.times import packed
+
+_COUNTED = {
+    ObsType.SYNOP: Ddr1.SYNOP_REPORTS,
+    ObsType.AIREP: Ddr1.AIREP_REPORTS,
+    ObsType.SATOB: Ddr1.SATOB_REPORTS,
+    ObsType.DRIBU: Ddr1.DRIBU_REPORTS,
+    ObsType.TEMP: Ddr1.TEMP_REPORTS,
+    ObsType.PILOT: Ddr1.PILOT_REPORTS,
+    ObsType.PAOB: Ddr1.PAOB_REPORTS,
+}
+
+
+def describe(
+    reports: Reports, lengths: Array, product: Product, schedule: Schedule, experiment: str
+) -> Array:
+    """Return both records for reports that are sorted by time slot and have these lengths."""
+    records = np.zeros((2, layout.DDR_WORDS + 1))  # word 0 is left out
+    records[:, 1 : Ddr1.NEXT_LENGTH] = layout.DDR_LEAD
+    records[:, layout.SECTION_WORDS + 1 : 2 * layout.SECTION_WORDS + 1] = ord(" ")
+    first, cycle_s, slots = records[0], product.cycle_s, len(schedule.slot_edges) - 1
+    period = schedule.end - schedule.start
+    unit_s = next(unit for unit in (3600, 60, 1) if period % unit == 0)
+    first[[Ddr1.CREATION_DATE, Ddr1.CREATION_TIME]] = packed(product.cutoff_ms // 1000)
+    first[[Ddr1.CYCLE_DATE, Ddr1.CYCLE_TIME]] = packed(cycle_s)
+    first[[Ddr1.START_DATE, Ddr1.START_TIME]] = packed(cycle_s + schedule.start)
+    by_type = np.bincount(reports.obs_type, minlength=layout.OBS_TYPES + 1)
+    words = {
+        Ddr1.NEXT_LENGTH: layout.DDR_WORDS,
+        Ddr1.TIME_UNIT_S: unit_s,
+        Ddr1.PERIOD: period // unit_s,
+        Ddr1.DDRS: 2,
+        Ddr1.DATA_RECORDS: len(reports),
+        Ddr1.LONGEST_DDR: layout.DDR_WORDS,
+        Ddr1.LONGEST_RECORD: lengths.max(initial=0),
+        Ddr1.LONGEST_REPORT: lengths.max(initial=0),
+        Ddr1.FILES: 1,
+        Ddr1.FILE_NUMBER: 1,
+        Ddr1.SLOTS: slots,
+        Ddr1.OBS_TYPES: layout.OBS_TYPES,
+        Ddr1.REPORTS: len(reports),
+        **{word: by_type[kind] for kind, word in _COUNTED.items()},
+        Ddr1.LENGTH: 2 * layout.DDR_WORDS + lengths.sum(),
+        Ddr1.HEADER_LENGTH: layout.FIXED_HEADER,
+        Ddr1.ENTRY_LENGTH: layout.FIXED_BODY,
+        Ddr1.SLOT_COUNT: slots,
+        Ddr1.SLOT_WORDS: layout.SLOT_WORDS,
+        Ddr1.BACKWARD_MIN: -schedule.start / 60,
+        Ddr1.FORWARD_MIN: schedule.end / 60,
+        Ddr1.SLOT_MIN: schedule.slot / 60,
+    }
+    first[list(words)] = list(words.values())
+    for word, text in ((Ddr1.VERSION, layout.FORMAT_VERSION), (Ddr1.EXPERIMENT, experiment)):
+        first[word : word + len(text)] = list(text.encode())
+
+    bounds = np.searchsorted(schedule.slots(reports.time - cycle_s), np.arange(slots + 1))
+    for index in range(slots):
+        own, slot = slice(*bounds[index : index + 2]), first[index * layout.SLOT_WORDS :]
+        slot[Slot.NUMBER] = index + 1
+        slot[[Slot.END_DATE, Slot.END_TIME]] = packed(cycle_s + schedule.slot_edges[index + 1])
+        slot[Slot.LENGTH], slot[Slot.REPORTS] = lengths[own].sum(), len(lengths[own])
+        slot[Slot.WEIGHT] = reports.count[own].sum()
+        latitude, longitude = reports.latitude[own], reports.longitude[own]
+        if len(latitude):
+            box = np.array([latitude.max(), longitude.min(), latitude.min(), longitude.max()])
+            slot[Slot.NORTH : Slot.EAST + 1] = np.rint(box * 1000) + 0.0
+        counts = np.bincount(reports.obs_type[own], minlength=layout.OBS_TYPES + 1)[1:]
+        slot[Slot.REPORTS_BY_TYPE :][: layout.OBS_TYPES] = counts
+    return records[:, 1:].astype(layout.WORD).ravel()

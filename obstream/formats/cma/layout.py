@@ -1,0 +1,174 @@
+"""Where each word lies. Words are numbered from 1, as in the documentation's tables."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from obstream.model.codes import ObsType
+
+WORD = np.dtype(">f8")
+MISSING = -2147483647.0
+# Stands in the place of the preprocessor's version, and changes only when the layout does.
+FORMAT_VERSION = "OBSTRM01"
+
+DDR_WORDS, SECTION_WORDS = 3072, 1024
+DDR_LEAD = (DDR_WORDS, 2, 3, 2, SECTION_WORDS, SECTION_WORDS, SECTION_WORDS)
+SLOT_WORDS = 20
+FIXED_HEADER, FIXED_HEADER_INTEGERS, STATION_CHARS = 42, 28, 8
+FIXED_BODY, FIXED_BODY_INTEGERS = 20, 8
+OBS_TYPES = 10
+
+
+class Ddr1(IntEnum):
+    NEXT_LENGTH = 8
+    CREATION_TIME = 9
+    CREATION_DATE = 10
+    CYCLE_TIME = 11
+    CYCLE_DATE = 12
+    TIME_UNIT_S = 13
+    PERIOD = 14
+    PLANNED_UPDATES = 15
+    PERFORMED_UPDATES = 16
+    ADDITIONAL_DEPARTURES = 17
+    DDRS = 18
+    DATA_RECORDS = 19
+    LONGEST_DDR = 20
+    LONGEST_RECORD = 21
+    LONGEST_REPORT = 22
+    FILES = 23
+    FILE_NUMBER = 24
+    SLOTS = 25
+    OBS_TYPES = 26
+    REPORTS = 27
+    SYNOP_REPORTS = 28
+    AIREP_REPORTS = 29
+    SATOB_REPORTS = 30
+    DRIBU_REPORTS = 31
+    TEMP_REPORTS = 32
+    PILOT_REPORTS = 33
+    SATEM_REPORTS = 34
+    RADIANCE_REPORTS = 35
+    PAOB_REPORTS = 36
+    SCATTEROMETER_REPORTS = 37
+    RAW_RADIANCE_REPORTS = 38
+    SSMI_REPORTS = 39
+    LENGTH = 51
+    ANALYSIS_TYPE = 52
+    HEADER_LENGTH = 55
+    ENTRY_LENGTH = 56
+    SLOT_COUNT = 101
+    SLOT_WORDS = 102
+    START_DATE = 103
+    START_TIME = 104
+    BACKWARD_MIN = 105
+    FORWARD_MIN = 106
+    SLOT_MIN = 107
+    VERSION = SECTION_WORDS + 1
+    EXPERIMENT = SECTION_WORDS + 9
+
+
+class Slot(IntEnum):
+    """The first time slot's words in DDR1."""
+
+    NUMBER = 108
+    END_DATE = 109
+    END_TIME = 110
+    LENGTH = 111
+    REPORTS = 112
+    WEIGHT = 113
+    NORTH = 114
+    WEST = 115
+    SOUTH = 116
+    EAST = 117
+    REPORTS_BY_TYPE = 118
+
+
+class Header(IntEnum):
+    LENGTH = 1
+    INTEGERS = 2
+    HEADER_LENGTH = 3
+    HEADER_INTEGERS = 4
+    FIXED_LENGTH = 5
+    FIXED_INTEGERS = 6
+    FIXED_CHARS = 7
+    OPTIONAL_INTEGERS = 8
+    ENTRY_LENGTH = 9
+    ENTRY_INTEGERS = 10
+    ENTRY_FIXED_LENGTH = 11
+    ENTRY_FIXED_INTEGERS = 12
+    ENTRY_RUN_LENGTH = 13
+    ENTRY_RUN_INTEGERS = 14
+    ENTRY_TYPE_LENGTH = 15
+    ENTRY_TYPE_INTEGERS = 16
+    NUMBER = 17
+    OBS_TYPE = 18
+    CHARACTERISTICS = 19
+    DATE = 20
+    TIME = 21
+    ENTRIES = 22
+    RDB_FLAGS = 23
+    STATUS = 24
+    EVENTS = 25
+    BLACKLIST_EVENTS = 26
+    BOX = 27
+    SITE = 28
+    STATION = 29
+    LATITUDE = 37
+    LONGITUDE = 38
+    ALTITUDE = 39
+    OROGRAPHY = 40
+    TRANSFORMED_LATITUDE = 41
+    TRANSFORMED_LONGITUDE = 42
+    INSTRUMENT = 43
+    EVENTS_2 = 44
+
+
+class Body(IntEnum):
+    VARIABLE = 1
+    COORDINATE = 2
+    RDB_FLAGS = 3
+    FLAGS = 4
+    STATUS = 5
+    EVENTS = 6
+    BLACKLIST_EVENTS = 7
+    NUMBER = 8
+    LEVEL = 9
+    SECOND_LEVEL = 10
+    VALUE = 11
+    ANALYSIS_DEPARTURE = 12
+    FIRST_GUESS_DEPARTURE = 13
+    FINAL_ERROR = 14
+    PRESCRIBED_ERROR = 15
+    REPRESENTATIVENESS_ERROR = 16
+    PERSISTENCE_ERROR = 17
+    FIRST_GUESS_ERROR = 18
+    CHECK_CONSTANT_1 = 19
+    CHECK_CONSTANT_2 = 20
+
+
+class TypePart(IntEnum):
+    """Counted from the end of an entry's run-dependent part. A type has the first so many."""
+
+    EVENTS_2 = 1
+    LEVEL_CODE = 2
+    TIME_SHIFT = 3
+    LATITUDE_SHIFT = 4
+    LONGITUDE_SHIFT = 5
+
+
+class Shape(NamedTuple):
+    """The type-dependent words of a header and of an entry, and how many of them are integers."""
+
+    header: int = 2
+    header_integers: int = 2
+    entry: int = 1
+    entry_integers: int = 1
+
+
+SHAPES = {
+    ObsType.SYNOP: Shape(entry=2, entry_integers=2),
+    ObsType.TEMP: Shape(entry=5, entry_integers=2),
+    ObsType.PILOT: Shape(entry=5, entry_integers=2),
+}
+SHAPE_BY_TYPE = np.array([SHAPES.get(kind, Shape()) for kind in range(OBS_TYPES + 1)])  # type: ignore[call-overload]

@@ -1,0 +1,173 @@
+"""Reads a CMA file, whoever wrote it."""
+
+from datetime import UTC, datetime
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from obstream.errors import FormatError
+from obstream.formats.cma import layout
+from obstream.formats.cma.layout import MISSING, Body, Ddr1, Header, TypePart
+from obstream.jit import kernel
+from obstream.model.batch import Batch, Data, Reports
+from obstream.model.codes import ObsType, platform_of
+from obstream.model.columns import Array, offsets, ranges, run_starts
+from obstream.model.times import from_calendar
+
+
+class CmaFile:
+    """The words stay on disk until they are asked for. Missing ones read as NaN."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        size = path.stat().st_size
+        if size % layout.WORD.itemsize or size < 2 * layout.DDR_WORDS * layout.WORD.itemsize:
+            raise FormatError(f"{path}: not a CMA file: {size} bytes are not two DDRs and words")
+        self.words: Array = np.memmap(path, layout.WORD, "r").view(np.ndarray)
+        self.ddr1, self.ddr2 = self.words[: 2 * layout.DDR_WORDS].reshape(2, -1)
+        if any(ddr[:7].tolist() != list(layout.DDR_LEAD) for ddr in (self.ddr1, self.ddr2)):
+            raise FormatError(f"{path}: not a CMA file: it does not start with two DDRs")
+        if self.described(Ddr1.LENGTH) != len(self.words):
+            stated = self.described(Ddr1.LENGTH)
+            raise FormatError(f"{path}: has {len(self.words)} words, but DDR1 says {stated:.0f}")
+        starts = np.empty(len(self.words) // layout.FIXED_HEADER, np.int64)
+        count, end = _walk(self.words.view(np.uint8), starts)
+        if end != len(self.words):
+            raise FormatError(f"{path}: report {count + 1} has impossible lengths (word {end + 1})")
+        self.starts = starts[:count].copy()
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def described(self, word: int) -> float:
+        return float(self.ddr1[word - 1])
+
+    def text(self, word: Ddr1, length: int) -> str:
+        codes = np.nan_to_num(self.ddr1[word - 1 :][:length]).clip(32, 126)
+        return codes.astype(np.uint8).tobytes().decode().strip()
+
+    @cached_property
+    def cycle(self) -> datetime:
+        date, time = (np.array([self.described(w)]) for w in (Ddr1.CYCLE_DATE, Ddr1.CYCLE_TIME))
+        if np.isnan(seconds := _seconds(date, time)[0]):
+            raise FormatError(f"{self.path}: DDR1 holds no valid date and time")
+        return datetime.fromtimestamp(seconds, UTC)
+
+    def header(self, word: int) -> Array:
+        """Return one word of every report's header."""
+        return self._read(self.starts + word - 1, word <= self._lengths(Header.HEADER_LENGTH))
+
+    def body(self, word: int) -> Array:
+        """Return one word of every body entry's fixed part."""
+        return self._read(self.entry_starts + word - 1, True)
+
+    def type_part(self, word: int) -> Array:
+        """Return one word of every entry's type-dependent part, where it has that word."""
+        before = np.repeat(self._lengths(Header.ENTRY_RUN_LENGTH), self.counts) + layout.FIXED_BODY
+        length = np.repeat(self._lengths(Header.ENTRY_TYPE_LENGTH), self.counts)
+        return self._read(self.entry_starts + before + word - 1, word <= length)
+
+    @cached_property
+    def counts(self) -> Array:
+        return self._lengths(Header.ENTRIES)
+
+    @cached_property
+    def entry_starts(self) -> Array:
+        first = np.repeat(self.starts + self._lengths(Header.HEADER_LENGTH), self.counts)
+        width = np.repeat(self._lengths(Header.ENTRY_LENGTH), self.counts)
+        return np.asarray(first + ranges(np.zeros_like(self.counts), self.counts) * width)
+
+    def _lengths(self, word: Header) -> Array:
+        return self.words[self.starts + word - 1].astype(np.int64)
+
+    def _read(self, at: Array, present: Array | bool) -> Array:
+        values = self.words.take(at, mode="clip").astype(float)
+        values[(values == MISSING) | ~np.asarray(present)] = np.nan
+        return values
+
+    def reports(self) -> Reports:
+        def whole(word: int) -> Array:
+            return _integers(self.header(word))
+
+        characteristics, obs_type = whole(Header.CHARACTERISTICS), whole(Header.OBS_TYPE)
+        chars = np.column_stack([whole(Header.STATION + n) for n in range(layout.STATION_CHARS)])
+        station = np.strings.strip(chars.clip(32, 126).astype(np.uint8).view("S8").ravel())
+        time = _seconds(self.header(Header.DATE), self.header(Header.TIME))
+        if np.isnan(time).any():
+            raise FormatError(f"{self.path}: report {np.isnan(time).argmax() + 1} has no valid time")
+        return Reports(
+            len(self),
+            number=whole(Header.NUMBER),
+            obs_type=obs_type,
+            code_type=characteristics & 1023,
+            platform=platform_of(characteristics & 255),
+            instrument=characteristics >> 10 & 1023,
+            flight_phase=np.where(obs_type == ObsType.AIREP, whole(Header.INSTRUMENT) >> 10, 7),
+            identity=station,
+            station=station,
+            time=time,
+            latitude=np.degrees(self.header(Header.LATITUDE)),
+            longitude=np.degrees(self.header(Header.LONGITUDE)),
+            altitude=self.header(Header.ALTITUDE),
+            status=whole(Header.STATUS),
+            events=whole(Header.EVENTS),
+            rdb_flags=whole(Header.RDB_FLAGS),
+            count=self.counts,
+        )
+
+    def batch(self) -> Batch:
+        integers = ("variable", "coordinate", "rdb_flags", "status", "events")
+        reals = ("level", "value", "final_error", "prescribed_error", "persistence_error")
+        data = Data(
+            int(self.counts.sum()),
+            **{name: _integers(self.body(Body[name.upper()])) for name in integers},
+            **{name: self.body(Body[name.upper()]) for name in reals},
+            level_code=_integers(self.type_part(TypePart.LEVEL_CODE), -1),
+            time_shift=self.type_part(TypePart.TIME_SHIFT),
+            latitude_shift=np.degrees(self.type_part(TypePart.LATITUDE_SHIFT)),
+            longitude_shift=np.degrees(self.type_part(TypePart.LONGITUDE_SHIFT)),
+        )
+        batch = Batch(self.reports(), data)
+        # Within a level the variables rise, so a level ends where they do not.
+        begins = run_starts(batch.owner(), np.nan_to_num(data.level), data.coordinate, data.level_code)
+        begins[1:] |= data.variable[1:] < data.variable[:-1]
+        level = offsets(begins)
+        data.level_number[:] = level[1:] - 1 - batch.spread(level[batch.bounds()[:-1]])
+        return batch
+
+
+def _integers(words: Array, missing: int = 0) -> Array:
+    return np.where(np.abs(words) < 2**53, words, missing).astype(np.int64)
+
+
+def _seconds(date: Array, time: Array) -> Array:
+    date, time = (np.where(np.isfinite(words), words, -1) for words in (date, time))
+    return from_calendar(
+        date // 10000, date // 100 % 100, date % 100, time // 10000, time // 100 % 100, time % 100
+    )
+
+
+@kernel
+def _walk(file: Array, starts: Array) -> tuple[int, int]:
+    """Note where each report starts. Returns their number and the word at which the walk ended."""
+    at, count, words = 2 * layout.DDR_WORDS, 0, len(file) // 8
+    raw = np.empty(Header.ENTRIES.value, np.uint64)
+    header = raw.view(np.float64)
+    while at + layout.FIXED_HEADER <= words:
+        for word in range(len(raw)):
+            raw[word] = 0
+            for byte in range(8):
+                raw[word] = raw[word] << np.uint64(8) | np.uint64(file[8 * (at + word) + byte])
+        total, head, entry, run, typed = header[0], header[2], header[8], header[12], header[14]
+        entries = header[21]
+        for length in (total, head, entry, run, typed, entries):
+            if not 0 <= length <= words or length % 1:
+                return count, at
+        if head < layout.FIXED_HEADER or entry != layout.FIXED_BODY + run + typed:
+            break
+        if total != head + entry * entries or at + total > words:
+            break
+        starts[count] = at
+        at, count = at + int(total), count + 1
+    return count, at

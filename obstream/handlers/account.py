@@ -1,0 +1,54 @@
+"""Collects what the decode stage has to say about bulletins and reports that go no further."""
+
+import numpy as np
+
+from obstream.model.batch import Batch, Reports
+from obstream.model.bulletin import Bulletin
+from obstream.model.columns import Array
+from obstream.model.parcel import Parcel
+from obstream.model.tally import NO_TIME, Outcome, Quarantined, Tally, Unit
+
+MAX_REASON_CHARS = 1000
+
+
+class Account:
+    def __init__(self) -> None:
+        self._rows: list[tuple[int, int, int, int, bytes, int, int]] = []
+        self._tallies: list[Tally] = []
+        self._quarantined: list[Quarantined] = []
+
+    def pass_over(
+        self,
+        bulletin: Bulletin,
+        subject: str,
+        outcome: Outcome,
+        time: int = NO_TIME,
+        reports: int = 0,
+    ) -> None:
+        """Count a bulletin, and the reports that it says it holds."""
+        origin = (bulletin.offset, bulletin.received_ms, time)
+        self._rows.append((*origin, Unit.BULLETINS, subject.encode(), outcome, 1))
+        if reports:
+            self._rows.append((*origin, Unit.REPORTS, subject.encode(), outcome, reports))
+
+    def refuse(self, bulletin: Bulletin, reason: str) -> None:
+        self.pass_over(bulletin, "unreadable", Outcome.QUARANTINED)
+        self.keep(bulletin, reason)
+
+    def keep(self, bulletin: Bulletin, reason: str) -> None:
+        """Put a bulletin's bytes in quarantine, without counting it."""
+        data, received_ms, heading, _, offset = bulletin
+        item = Quarantined(data, reason[:MAX_REASON_CHARS], received_ms, heading, offset)
+        self._quarantined.append(item)
+
+    def count(
+        self, unit: Unit, reports: Reports, rows: Array, subject: Array, outcome: Array
+    ) -> None:
+        """Count one for each of these reports: the report itself, or its bulletin."""
+        origin = {name: getattr(reports, name)[rows] for name in ("offset", "received_ms", "time")}
+        self._tallies.append(Tally(len(rows), unit=unit, subject=subject, outcome=outcome, **origin))
+
+    def parcel(self, batch: Batch) -> Parcel:
+        columns = dict(zip(Tally.schema, map(np.array, zip(*self._rows, strict=True)), strict=False))
+        tally = Tally.concat([Tally(len(self._rows), **columns), *self._tallies])
+        return Parcel(batch, tally, self._quarantined)

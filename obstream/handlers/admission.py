@@ -1,0 +1,74 @@
+"""Decides which decoded reports go on to a cycle, and accounts for the others."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from obstream.config import Settings
+from obstream.handlers.account import Account
+from obstream.model.batch import Batch, Reports
+from obstream.model.bulletin import NO_RECEIPT, Bulletin
+from obstream.model.codes import PLATFORM_NAMES, Platform
+from obstream.model.columns import Array, run_starts
+from obstream.model.tally import NO_TIME, Outcome, Unit
+
+_REASONS = (
+    "no valid date and time",
+    "no valid position",
+    "dated more than input.max_future after its receipt",
+)
+_SUBJECTS = np.array(PLATFORM_NAMES, "S32")
+_NAMED_IN_A_REASON = 5
+
+
+def admit(
+    batch: Batch, bulletin: Array, for_cma: Array, settings: Settings, account: Account
+) -> Batch:
+    """`bulletin` numbers each report's bulletin; the reports of one follow each other."""
+    reports, empty = batch.reports, batch.reports.count == 0
+    ahead_ms = reports.time * 1000 - reports.received_ms
+    faults = [
+        reports.time == NO_TIME,
+        np.isnan(reports.latitude + reports.longitude),
+        (reports.received_ms != NO_RECEIPT) & (ahead_ms > settings.input.max_future * 1000),
+    ]
+    fault = np.select(faults, range(len(faults)), -1)
+    # A GNSS station reports a path delay, and only sometimes the weather as well.
+    other = ~for_cma | (empty & (reports.platform == Platform.GNSS))
+    outside = ~settings.cycle.schedule.in_a_window(reports.time)
+    outcome = np.select(
+        [other, empty & (fault >= 0), fault >= 0, outside],
+        [Outcome.FILTERED, Outcome.NIL, Outcome.QUARANTINED, Outcome.FILTERED],
+        Outcome.DECODED,
+    )
+    subject = _SUBJECTS[reports.platform]
+    stopped = np.flatnonzero(outcome != Outcome.DECODED)
+    account.count(Unit.REPORTS, reports, stopped, subject[stopped], outcome[stopped])
+    # A bulletin counts as decoded if any report goes on, else by what befell its reports.
+    first = np.flatnonzero(run_starts(bulletin))
+    best, worst = np.minimum.reduceat(outcome, first), np.maximum.reduceat(outcome, first)
+    fate = np.where(best == Outcome.DECODED, best, worst)
+    account.count(Unit.BULLETINS, reports, first, subject[first], fate)
+
+    refused = defaultdict(list)
+    for row in np.flatnonzero(outcome == Outcome.QUARANTINED).tolist():
+        refused[bulletin[row]].append(row)
+    for rows in refused.values():
+        account.keep(source_of(reports, rows[0]), _reason(reports, rows, fault))
+    return batch.select(outcome == Outcome.DECODED)
+
+
+def source_of(reports: Reports, row: int) -> Bulletin:
+    heading, offset = reports.heading[row].decode(), int(reports.offset[row])
+    return Bulletin(reports.source[row], int(reports.received_ms[row]), heading, "", offset)
+
+
+def _reason(reports: Reports, rows: list[int], fault: Array) -> str:
+    named = [
+        f"report {reports.subset[row] + 1} "
+        f"({reports.identity[row].decode('ascii', 'replace') or 'no identity'}): "
+        f"{_REASONS[fault[row]]}"
+        for row in rows[:_NAMED_IN_A_REASON]
+    ]
+    more = len(rows) - len(named)
+    return "; ".join(named) + (f"; and {more} more" if more else "")

@@ -1,0 +1,59 @@
+"""What happens to a partition when its cutoff has passed."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from obstream.config import Settings
+from obstream.handlers.errors import assign_final, assign_persistence
+from obstream.handlers.merge import merge_parts
+from obstream.handlers.repeats import drop_repeats
+from obstream.handlers.stations import shorten
+from obstream.handlers.tendency import correct_pressure
+from obstream.handlers.versions import flag_versions
+from obstream.model.batch import Batch
+from obstream.model.cycles import Product
+from obstream.model.partition import Partition
+from obstream.model.tally import Outcome, count_reports
+
+# Small enough for a chunk's columns to stay in the processor's cache.
+_DATA_PER_CHUNK = 50_000
+
+
+class Finished:
+    """A partition as a product holds it: deduplicated, sorted and numbered."""
+
+    def __init__(self, partition: Partition, product: Product, settings: Settings) -> None:
+        self._product, self._settings = product, settings
+        partition = partition.select(partition.reports.received_ms <= product.cutoff_ms)
+        partition, repeated = drop_repeats(partition)
+        partition, merged = merge_parts(partition, settings.duplicates)
+        flag_versions(partition.reports, settings.duplicates)
+        self.long_identities = shorten(partition.reports)
+        self._partition = self._sorted(partition)
+        self.reports = self._partition.reports
+        self.reports.number = np.arange(1, len(self.reports) + 1, dtype=np.int32)
+        self.counts = (
+            count_reports(self.reports.platform, Outcome.WRITTEN)
+            + count_reports(repeated, Outcome.REPEAT)
+            + count_reports(merged, Outcome.MERGED)
+        )
+
+    def _sorted(self, partition: Partition) -> Partition:
+        """By time slot, type, time, station and content: nothing that depends on arrival."""
+        reports, schedule = partition.reports, self._settings.cycle.schedule
+        offset = reports.time - self._product.cycle_s
+        kind = (schedule.slots(offset) * 16 + reports.obs_type) * 256 + reports.code_type
+        content = np.ascontiguousarray(reports.digest).view("<u8").reshape(-1, 2).sum(axis=1)
+        keys = (content, reports.station.view(">u8"), (kind << 40) + offset)
+        return partition.select(np.lexsort(keys))
+
+    def batches(self) -> Iterator[Batch]:
+        """Yield the reports in order, with what depends on the cycle filled in."""
+        settings, cycle_s = self._settings, self._product.cycle_s
+        for batch in self._partition.chunks(_DATA_PER_CHUNK):
+            assign_persistence(batch, cycle_s, settings.errors)
+            if settings.tendency_correction.enabled:
+                correct_pressure(batch, cycle_s, settings.tendency_correction)
+            assign_final(batch.data)
+            yield batch

@@ -1,0 +1,47 @@
+"""Adds the variables that the analysis uses to those that were reported."""
+
+import numpy as np
+
+from obstream.config.settings import HumiditySettings
+from obstream.handlers.levels import Block
+from obstream.model.codes import Variable as V
+from obstream.model.columns import Array
+from obstream.physics import humidity
+from obstream.physics.wind import wind_components
+
+
+def derive(block: Block, settings: HumiditySettings) -> Block:
+    values = dict(block.values)
+    nothing = np.full(len(block.levels), np.nan)
+
+    def given(variable: V) -> Array:
+        return values.get(variable, nothing)
+
+    def prefer(first: Array, second: Array) -> Array:
+        return np.where(np.isnan(first), second, first)
+
+    at_surface = V.T2M in values
+    over_water = settings.saturation == "water"
+    if V.WIND_SPEED in values:
+        components = wind_components(given(V.WIND_DIRECTION), values[V.WIND_SPEED])
+        names = (V.U10M, V.V10M) if at_surface else (V.U, V.V)
+        for variable, derived in zip(names, components, strict=True):
+            values[variable] = prefer(given(variable), derived)
+    if at_surface:
+        derived = humidity.relative_humidity(values[V.T2M], given(V.DEW_POINT_2M), over_water)
+        values[V.RH2M] = prefer(derived, given(V.RH2M))
+    elif V.TEMPERATURE in values:
+        temperature, pressure = values[V.TEMPERATURE], block.levels.pressure()
+        saturation = humidity.saturation_ratio(temperature, pressure, over_water)
+        relative = humidity.relative_humidity(temperature, given(V.DEW_POINT), over_water)
+        specific = prefer(given(V.SPECIFIC_HUMIDITY), humidity.specific_humidity(relative, saturation))
+        if np.isfinite(reported := given(V.RELATIVE_HUMIDITY)).any():
+            # Instruments report relative humidity over water, however cold the air.
+            of_water = humidity.saturation_ratio(temperature, pressure, over_water=True)
+            specific = prefer(specific, humidity.specific_humidity(reported, of_water))
+        relative = prefer(relative, reported)
+        values[V.RELATIVE_HUMIDITY] = prefer(
+            relative, humidity.relative_from_specific(specific, saturation)
+        )
+        values[V.SPECIFIC_HUMIDITY] = specific
+    return Block(block.levels, values)

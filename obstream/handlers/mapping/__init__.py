@@ -1,0 +1,1 @@
+"""From decoded BUFR subsets to reports, by element and context rather than by template."""

@@ -1,0 +1,77 @@
+"""The observed part of decoded subsets, and runs of it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from obstream.formats.bufr.subsets import Subsets
+from obstream.jit import kernel
+from obstream.model.columns import Array
+
+_ASSOCIATED_SIGNIFICANCE = 31021
+_TREND_FORECAST = 8016
+_FIRST_QUALITY_OPERATOR, _LAST_QUALITY_OPERATOR = 222000, 237255
+ELEMENT_CODES = 64000
+
+
+class Spans(NamedTuple):
+    """Runs of entries, in rising order."""
+
+    start: Array
+    end: Array
+
+    def take(self, rows: Array) -> "Spans":
+        return Spans(self.start[rows], self.end[rows])
+
+
+class Entries:
+    """Each subset's elements, up to its quality information or a METAR's trend forecast."""
+
+    def __init__(self, subsets: Subsets) -> None:
+        self.subsets = subsets
+        origin, bounds = np.empty(len(subsets.codes), np.int64), np.zeros_like(subsets.bounds)
+        _observed(subsets.codes, subsets.bounds, origin, bounds)
+        self.origin = origin[: bounds[-1]]
+        # Index -1, which stands for "no entry", reads as no element and no value.
+        self.codes = np.append(subsets.codes[self.origin], np.int32(0))
+        self.values = np.append(subsets.values[self.origin], np.nan)
+        self.spans = Spans(bounds[:-1], bounds[1:])
+
+    def texts(self, entries: Array) -> Array:
+        texts = np.zeros(len(entries), "S32")
+        found = np.flatnonzero(entries >= 0)
+        texts[found] = self.subsets.texts(self.origin[entries[found]])
+        return texts
+
+    def find(self, code: int, spans: Spans) -> tuple[Array, Array]:
+        """Return every occurrence of an element in these spans, and the span of each."""
+        entries = np.flatnonzero(self.codes == code)
+        span = np.searchsorted(spans.start, entries, side="right") - 1
+        inside = entries < np.append(spans.end, 0)[span]
+        return entries[inside], span[inside]
+
+    def near(
+        self, entries: Array, spans: Spans, codes: tuple[int, ...], steps: tuple[int, ...]
+    ) -> Array:
+        """Return the value of the first of these elements that lies so many steps from an entry."""
+        found = np.full(len(entries), -1)
+        for step in reversed(steps):
+            at = entries + step
+            at = np.where((entries >= 0) & (at >= spans.start) & (at < spans.end), at, -1)
+            for code in codes:
+                found = np.where(self.codes[at] == code, at, found)
+        return np.asarray(self.values[found])
+
+
+@kernel
+def _observed(codes: Array, bounds: Array, origin: Array, kept_bounds: Array) -> None:
+    kept = 0
+    for subset in range(len(bounds) - 1):
+        for at in range(bounds[subset], bounds[subset + 1]):
+            code = codes[at]
+            if code == _TREND_FORECAST or _FIRST_QUALITY_OPERATOR <= code <= _LAST_QUALITY_OPERATOR:
+                break
+            if 0 < code < ELEMENT_CODES and code != _ASSOCIATED_SIGNIFICANCE:
+                origin[kept] = at
+                kept += 1
+        kept_bounds[subset + 1] = kept

@@ -1,0 +1,118 @@
+"""Turns subsets into reports: one each, or several where a subset holds a series."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from obstream.formats.bufr.sections import Headers
+from obstream.formats.bufr.subsets import Subsets
+from obstream.handlers.levels import Block, at_launch
+from obstream.handlers.mapping.entries import Entries, Spans
+from obstream.handlers.mapping.identity import identities
+from obstream.handlers.mapping.kinds import ECMWF, code_types
+from obstream.handlers.mapping.places import Quantities
+from obstream.handlers.mapping.position import locate
+from obstream.handlers.mapping.surface import map_surface
+from obstream.handlers.mapping.upper_air import map_flights, map_profiles
+from obstream.model.batch import Reports
+from obstream.model.codes import ObsType, Platform, obs_type_of, platform_of
+from obstream.model.columns import Array, run_starts
+
+_YEAR, _LATITUDE, _FLIGHT_LEVEL = 4001, 5001, 7010
+_SONDE = Quantities({"type": [2011]})
+
+
+class Mapped(NamedTuple):
+    reports: Reports
+    blocks: list[Block]
+    message: Array  # each report's row in the headers
+    for_cma: Array  # false where the template has no place for any CMA variable
+
+
+def map_subsets(subsets: Subsets, headers: Headers) -> Mapped:
+    entries = Entries(subsets)
+    head = headers.take(subsets.message)
+    code_type, second_record = code_types(entries, head)
+    platform = platform_of(code_type)
+    identity, wigos = identities(entries, platform)
+    subset, spans, whole = _split(entries, platform)
+    reports = Reports(
+        len(subset),
+        obs_type=obs_type_of(code_type)[subset],
+        code_type=code_type[subset],
+        platform=platform[subset],
+        identity=identity[subset],
+        wigos=wigos[subset],
+        supplement=second_record[subset],
+        subset=subsets.number[subset],
+        whole_subset=whole,
+    )
+    head = head if whole.all() else head.take(subset)
+    locate(reports, entries, entries.spans.take(subset), spans, head)
+    reports.digest = _digests(subsets, subset, reports, spans.start - entries.spans.start[subset])
+
+    blocks: list[Block] = []
+    for_cma = reports.code_type > 0
+    aloft = np.isin(reports.obs_type, (ObsType.TEMP, ObsType.PILOT))
+    flying = reports.obs_type == ObsType.AIREP
+    if len(rows := np.flatnonzero(for_cma & ~aloft & ~flying)):
+        ecmwf = head.centre[rows] == ECMWF
+        surface, for_cma[rows] = map_surface(entries, spans.take(rows), reports, rows, ecmwf)
+        blocks += surface
+    if len(rows := np.flatnonzero(aloft)):
+        profile, ground = map_profiles(entries, spans.take(rows), reports, rows)
+        reports.instrument[rows] = np.nan_to_num(_SONDE.pick(entries, ground)["type"]).clip(0, 1023)
+        surface, _ = map_surface(entries, ground, reports, rows, np.zeros(len(rows), bool))
+        blocks += [*map(at_launch, surface), profile]
+    if len(rows := np.flatnonzero(flying)):
+        blocks.append(map_flights(entries, spans.take(rows), reports, rows))
+    return Mapped(reports, blocks, subsets.message[subset], for_cma)
+
+
+def _split(entries: Entries, platform: Array) -> tuple[Array, Spans, Array]:
+    """Return each report's subset and entries, and whether it is the subset's only report."""
+    subset, (start, end) = np.arange(len(platform)), entries.spans
+    whole = np.ones(len(subset), bool)
+    # An aircraft's profile has a report at each flight level, a profiler's series at each date.
+    for kind, code in ((Platform.AIRCRAFT, _FLIGHT_LEVEL), (Platform.PROFILER, _YEAR)):
+        if not (platform == kind).any():
+            continue
+        at, owner = entries.find(code, entries.spans)
+        series = (platform == kind) & (np.bincount(owner, minlength=len(platform)) > 1)
+        at, owner = at[series[owner]], owner[series[owner]]
+        if kind == Platform.AIRCRAFT:
+            at = _with_qualifiers(entries, at, entries.spans.start[owner])
+        stop = np.where(np.roll(run_starts(owner), -1), entries.spans.end[owner], np.roll(at, -1))
+        single = ~series[subset]
+        subset, start, end, whole = (
+            np.concatenate([kept[single], added])
+            for kept, added in zip(
+                (subset, start, end, whole), (owner, at, stop, np.zeros(len(at), bool)), strict=True
+            )
+        )
+    order = np.lexsort((start, subset))
+    subset, spans, whole = subset[order], Spans(start[order], end[order]), whole[order]
+    if (flying := whole & (platform[subset] == Platform.AIRCRAFT)).any():
+        # What follows a second position describes turbulence met elsewhere.
+        at, owner = entries.find(_LATITUDE, spans)
+        later = ~run_starts(owner) & flying[owner]
+        np.minimum.at(spans.end, owner[later], at[later])
+    return subset, spans, whole
+
+
+def _with_qualifiers(entries: Entries, at: Array, earliest: Array) -> Array:
+    """Step back over the time and position that precede these entries."""
+    while True:
+        before = entries.codes[at - 1]
+        step = (at > earliest) & (before >= _YEAR) & (before < 7000)
+        if not step.any():
+            return at
+        at = at - step
+
+
+def _digests(subsets: Subsets, subset: Array, reports: Reports, start: Array) -> Array:
+    """The type and the time may come from section 1, so they count beside the values."""
+    words = subsets.digests()[subset]
+    words[:, 0] += (reports.time * 256 + reports.code_type).astype(np.uint64)
+    words[:, 1] += start.astype(np.uint64)
+    return words.astype("<u8").view("S16").ravel()

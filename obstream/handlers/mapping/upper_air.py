@@ -1,0 +1,129 @@
+"""The levels of soundings and profilers, and the single level of an aircraft."""
+
+import numpy as np
+
+from obstream.handlers.levels import Block, Levels, aircraft_block, profile_block
+from obstream.handlers.mapping.entries import Entries, Spans
+from obstream.handlers.mapping.places import Found, Place, Quantities
+from obstream.jit import kernel
+from obstream.model.batch import Reports
+from obstream.model.codes import Variable as V
+from obstream.model.columns import Array
+from obstream.model.flags import Significance
+from obstream.physics.atmosphere import GRAVITY
+
+_AS_REPORTED: dict[V, list[Place | int]] = {
+    V.TEMPERATURE: [12101, 12001],
+    V.DEW_POINT: [12103, 12003],
+    V.RELATIVE_HUMIDITY: [Place(13003, factor=0.01), Place(13009, factor=0.01)],
+    V.SPECIFIC_HUMIDITY: [13001],
+    V.WIND_DIRECTION: [11001],
+    V.WIND_SPEED: [11002, 11042],
+    V.U: [11003],
+    V.V: [11004],
+    V.VERTICAL_SPEED: [11006],
+    V.VIRTUAL_TEMPERATURE: [12007, 12107],
+}
+_MEASURED = {variable.name: places for variable, places in _AS_REPORTED.items()} | {
+    "mixing_ratio": [13002],
+    "pressure": [7004, 10004],
+}
+_LEVEL = Quantities(
+    _MEASURED
+    | {
+        "geopotential": [
+            *(Place(10009, factor=GRAVITY), Place(7009, factor=GRAVITY)),
+            *(10008, 10003, 7008, 7003),
+        ],
+        "height": [7007, 7002, 10007, 10002],
+        "above_station": [7006],
+        "significance": [8042],
+        "old_significance": [8001],
+        "time_shift": [4086],
+        "latitude_shift": [5015, 5016],
+        "longitude_shift": [6015, 6016],
+    }
+)
+_FLIGHT = Quantities(
+    _MEASURED
+    | {"flight_level": [7010, 7002, 10070, 7007], "phase": [8004], "detailed_phase": [8009]}
+)
+# BUFR table 008009 in the figures of table 008004. 7 is "missing".
+_PHASES = np.array([2, 2, 2, 3, 4, 5, 6, 5, 2, 5, 2, 6, 2, 6, 2, 7])
+_COORDINATES = (7002, 7003, 7004, 7006, 7007, 7008, 7009)
+# Flag table 008042 has the seven bits of table 008001 at its head.
+_EXTENDED_SHIFT = 11
+
+
+def _measured(found: Found) -> dict[V, Array]:
+    values = {variable: found[variable.name] for variable in _AS_REPORTED}
+    ratio = found["mixing_ratio"]
+    specific = values[V.SPECIFIC_HUMIDITY]
+    values[V.SPECIFIC_HUMIDITY] = np.where(np.isnan(specific), ratio / (1 + ratio), specific)
+    return values
+
+
+def map_flights(entries: Entries, spans: Spans, reports: Reports, rows: Array) -> Block:
+    found = _FLIGHT.pick(entries, spans)
+    detailed = _PHASES[np.nan_to_num(found["detailed_phase"], nan=15).clip(0, 15).astype(int)]
+    phase = found["phase"]
+    reports.flight_phase[rows] = np.where((phase >= 0) & (phase < 7), phase, detailed)
+    return aircraft_block(reports, rows, _measured(found), found["pressure"], found["flight_level"])
+
+
+def map_profiles(
+    entries: Entries, spans: Spans, reports: Reports, rows: Array
+) -> tuple[Block, Spans]:
+    """Return the levels, and what comes before the first in each span."""
+    room = int((spans.end - spans.start).sum()) // 2 + 1
+    start, end, span = (np.empty(room, np.int64) for _ in range(3))
+    count = _find_levels(entries.codes, *spans, start, end, span)
+    start, end, span = start[:count], end[:count], span[:count]
+    head_end = spans.end.copy()
+    np.minimum.at(head_end, span, start)
+
+    found = _LEVEL.pick(entries, Spans(start, end))
+    report = rows[span]
+    height = found["geopotential"] / GRAVITY
+    for other in (found["height"], found["above_station"] + reports.altitude[report]):
+        height = np.where(np.isnan(height), other, height)
+    extended = np.nan_to_num(found["significance"]).astype(np.int64) >> _EXTENDED_SHIFT
+    old = np.nan_to_num(found["old_significance"]).astype(np.int64) & ~1
+    # The older table has one bit for a level significant in temperature or humidity.
+    significance = old | (extended & 0b1111000) | (extended & 0b110 > 0) * Significance.TEMPERATURE
+    significance |= (extended & 1) * Significance.WIND
+
+    levels = Levels(count, report=report)
+    for name in ("time_shift", "latitude_shift", "longitude_shift"):
+        if found.has(name).any():
+            getattr(levels, name)[:] = found[name]
+    values = {V.GEOPOTENTIAL: found["geopotential"]} | _measured(found)
+    block = profile_block(reports, levels, values, found["pressure"], height, significance)
+    return block, Spans(spans.start, head_end)
+
+
+@kernel
+def _find_levels(
+    codes: Array, starts: Array, ends: Array, start: Array, end: Array, owner: Array
+) -> int:
+    """A level begins with a run of qualifiers (classes 1 to 9) that holds a vertical coordinate."""
+    count = 0
+    for span in range(len(starts)):
+        run, opened, coordinate = starts[span], -1, 0
+        measured = filled = False
+        for at in range(starts[span], ends[span] + 1):
+            last = at == ends[span]
+            code = 0 if last else codes[at]
+            begins = code in _COORDINATES and (opened < 0 or measured or code == coordinate)
+            if (begins or last) and opened >= 0 and filled:
+                start[count], end[count], owner[count] = opened, at if last else run, span
+                count += 1
+            if begins:
+                opened, coordinate, measured, filled = run, code, False, False
+            elif 31000 <= code <= 31002 and not measured:
+                opened = -1  # that was the height of release, and the levels are still to come
+            if code >= 10000:
+                run = at + 1
+                filled |= code < 14000
+                measured |= 11000 <= code < 14000
+    return count

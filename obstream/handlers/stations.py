@@ -1,0 +1,35 @@
+"""Gives every identity the 8 ASCII characters that a CMA has room for, and no two the same."""
+
+import hashlib
+from itertools import count
+
+import numpy as np
+
+from obstream.model.batch import Reports
+
+_MARK = b"~"
+_ALPHABET = b"0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZ"
+
+
+def shorten(reports: Reports) -> dict[str, str]:
+    """Set `station`, and return the whole identity behind each made-up one.
+
+    A made-up identity is a hash of the whole one, and so the same from cycle to cycle.
+    """
+    codes = np.ascontiguousarray(reports.identity).view(np.uint8).reshape(-1, 32)
+    used = np.arange(8) < np.strings.str_len(reports.identity)[:, None]
+    unfit = ((codes[:, :8] < 32) | (codes[:, :8] > 126)) & used
+    long = codes[:, 8:].any(axis=1) | unfit.any(axis=1) | (codes[:, 0] == _MARK[0])
+    distinct, inverse = np.unique(reports.identity[long], return_inverse=True)
+    taken: dict[bytes, bytes] = {}
+    for whole in distinct.tolist():
+        candidates = (_hashed(whole, attempt) for attempt in count())
+        taken[next(short for short in candidates if short not in taken)] = whole
+    reports.station = reports.identity.astype("S8")
+    reports.station[long] = np.array(list(taken), "S8")[inverse]
+    return {short.decode(): whole.decode("latin-1") for short, whole in taken.items()}
+
+
+def _hashed(whole: bytes, attempt: int) -> bytes:
+    number = int.from_bytes(hashlib.sha256(whole + bytes(attempt)).digest()[:8], "big")
+    return _MARK + bytes(_ALPHABET[number // 36**place % 36] for place in range(7))

@@ -1,0 +1,91 @@
+"""Finds the versions of one report. The best stays active, and the others are redundant."""
+
+import numpy as np
+
+from obstream.config.settings import DuplicateSettings
+from obstream.jit import kernel
+from obstream.model.batch import Reports
+from obstream.model.codes import AT_SEA, SONDES, Platform
+from obstream.model.columns import Array, run_starts, text_keys
+from obstream.model.flags import ReportEvent
+
+# Positions come to 0.01 degrees at the coarsest, and flight levels to 10 m.
+SAME_PLACE_DEGREES, SAME_LEVEL_M = 0.0101, 9.99
+# How far apart two versions of a named ship's or buoy's report may put it.
+NEARBY_DEGREES = 0.5
+# What else two reports of one identity and minute must share to be versions of each other.
+_NOTHING, _AREA, _PLACE, _PLACE_AND_LEVEL = range(4)
+
+
+def preference(reports: Reports, rows: Array) -> tuple[Array, ...]:
+    """Return `lexsort` keys: a correction first, then the fuller, the later received, content."""
+    content = np.ascontiguousarray(reports.digest[rows]).view("<u8").reshape(-1, 2)
+    ranked = (reports.received_ms, reports.count, reports.correction)
+    return *content.T, *(-values[rows] for values in ranked)
+
+
+def anonymous(identity: Array, settings: DuplicateSettings) -> Array:
+    """Mark the identities that many platforms share: placeholders, blanks and fillers."""
+    _, first, inverse = np.unique(text_keys(identity), return_index=True, return_inverse=True)
+    distinct = np.strings.upper(identity[first])
+    listed = np.array([name.upper().encode() for name in settings.placeholders], "S32")
+    filler = (np.strings.strip(distinct, b"0X/?-*. ") == b"") | (distinct == b"99999")
+    return np.asarray((np.isin(distinct, listed) | filler)[inverse])
+
+
+def flag_versions(reports: Reports, settings: DuplicateSettings) -> None:
+    """Soundings are left out: they come in parts, and have rules of their own."""
+    rows = np.flatnonzero(~np.isin(reports.platform, SONDES))
+    minute = reports.time[rows] // 60 * 64 + reports.platform[rows]
+    key = text_keys(reports.identity)[rows] + minute.astype(np.uint64)
+    ordered = np.sort(key)
+    shared = np.isin(key, ordered[~run_starts(ordered)])
+    rows, key = rows[shared], key[shared]
+    order = np.lexsort((reports.latitude[rows], key))
+    rows, key = rows[order], key[order]
+
+    rank = np.empty(len(rows), np.int64)
+    rank[np.lexsort((*preference(reports, rows), reports.supplement[rows]))] = np.arange(len(rows))
+    platform = reports.platform[rows]
+    rule = np.select(
+        [
+            platform == Platform.AIRCRAFT,
+            anonymous(reports.identity[rows], settings),
+            np.isin(platform, AT_SEA),
+        ],
+        [_PLACE_AND_LEVEL, _PLACE, _AREA],
+        _NOTHING,
+    )
+    second = np.where(reports.has_seconds[rows], reports.time[rows], np.nan)
+    columns = (reports.latitude, reports.longitude, reports.altitude, reports.correction)
+    facts = np.column_stack([*(values[rows] for values in columns), second])
+    beaten = np.zeros(len(rows), bool)
+    _find_beaten(key, rule, rank, facts, beaten)
+    reports.reject(rows[beaten], ReportEvent.REDUNDANT)
+
+
+@kernel
+def _find_beaten(key: Array, rule: Array, rank: Array, facts: Array, beaten: Array) -> None:
+    """Rows of one key follow each other by latitude, so the search can stop early."""
+    for row in range(len(key)):
+        reach = SAME_PLACE_DEGREES if rule[row] >= _PLACE else np.inf
+        for step in (-1, 1):
+            other = row + step
+            while not beaten[row] and 0 <= other < len(key) and key[other] == key[row]:
+                if abs(facts[other, 0] - facts[row, 0]) > reach:
+                    break
+                beaten[row] = rank[other] < rank[row] and _same(facts[row], facts[other], rule[row])
+                other += step
+
+
+@kernel
+def _same(one: Array, other: Array, rule: int) -> bool:
+    """Each is latitude, longitude, altitude, correction number, and the second or NaN."""
+    apart = max(abs(one[0] - other[0]), abs((one[1] - other[1] + 180) % 360 - 180))
+    if abs(one[4] - other[4]) > 0:
+        return False
+    if rule == _AREA:
+        return bool(apart <= NEARBY_DEGREES or one[3] != other[3])
+    if rule == _PLACE_AND_LEVEL and abs(one[2] - other[2]) > SAME_LEVEL_M:
+        return False
+    return bool(rule == _NOTHING or apart <= SAME_PLACE_DEGREES)

@@ -1,0 +1,89 @@
+"""One group's reports for a product. Only their headers need be in memory together."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from obstream.model.batch import Batch, Data, Reports
+from obstream.model.columns import Array, offsets, ranges
+
+# Header columns that stay in their segment until a report is taken.
+_BULKY = ("wigos", "heading", "source")
+
+
+class Segment:
+    """Reports that are stored together, and never changed."""
+
+    def __init__(self, batch: Batch) -> None:
+        self.batch = batch
+
+    def sources(self, rows: Array) -> Array:
+        return np.asarray(self.batch.reports.source[rows])
+
+    def release(self) -> None:
+        """Give back whatever memory reading has taken."""
+
+
+class Partition:
+    """`reports` may be changed; `place` numbers each through the segments."""
+
+    def __init__(self, reports: Reports, place: Array, segments: Sequence[Segment]) -> None:
+        self.reports, self._place, self._segments = reports, place, segments
+        self._firsts = offsets(np.array([len(segment.batch) for segment in segments], np.int64))
+
+    @staticmethod
+    def of(segments: Sequence[Segment]) -> "Partition":
+        reports = Reports.concat([_slim(segment.batch.reports) for segment in segments])
+        for segment in segments:
+            segment.release()
+        return Partition(reports, np.arange(len(reports)), segments)
+
+    def __len__(self) -> int:
+        return len(self.reports)
+
+    def select(self, rows: Array) -> "Partition":
+        """Keep the reports that a mask or an index array names."""
+        if rows.dtype == bool and rows.all():
+            return self
+        return Partition(self.reports.take(rows), self._place[rows], self._segments)
+
+    def extend(self, batch: Batch) -> "Partition":
+        reports = Reports.concat([self.reports, _slim(batch.reports)])
+        place = np.append(self._place, self._firsts[-1] + np.arange(len(batch)))
+        return Partition(reports, place, [*self._segments, Segment(batch)])
+
+    def take(self, rows: Array) -> Batch:
+        """Copy these reports whole."""
+        reports, place = self.reports.take(rows), self._place[rows]
+        starts = offsets(reports.count)
+        data = Data(int(starts[-1]))
+        home = np.searchsorted(self._firsts, place, side="right") - 1
+        for index in np.unique(home).tolist():
+            segment, mine = self._segments[index], np.flatnonzero(home == index)
+            stored, local = segment.batch, place[mine] - self._firsts[index]
+            reports.wigos[mine] = stored.reports.wigos[local]
+            reports.heading[mine] = stored.reports.heading[local]
+            reports.source[mine] = segment.sources(local)
+            entries = ranges(stored.bounds()[local], reports.count[mine])
+            if len(mine) == len(reports):
+                data = stored.data.take(entries)
+            else:
+                target = ranges(starts[mine], reports.count[mine])
+                for name, values in stored.data.filled().items():
+                    getattr(data, name)[target] = values.take(entries)
+            segment.release()
+        batch = Batch(reports, data)
+        batch.settle()
+        return batch
+
+    def chunks(self, data_per_chunk: int) -> Iterator[Batch]:
+        """Yield all the reports in order. A report is never split."""
+        sizes = offsets(self.reports.count + 1)
+        edges = np.searchsorted(sizes, np.arange(0, sizes[-1], data_per_chunk))
+        for start, stop in pairwise(np.unique(np.append(edges, len(self))).tolist()):
+            yield self.take(np.arange(start, stop))
+
+
+def _slim(reports: Reports) -> Reports:
+    return Reports(len(reports), **{n: c for n, c in reports.filled().items() if n not in _BULKY})

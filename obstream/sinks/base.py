@@ -1,0 +1,24 @@
+"""What a sink is given, and what it must do."""
+
+from typing import BinaryIO, NamedTuple, Protocol
+
+from obstream.config import Settings
+from obstream.model.batch import Batch, Reports
+from obstream.model.cycles import Product
+
+
+class Job(NamedTuple):
+    product: Product
+    group: str
+    reports: Reports  # the headers of all the reports to come, in order
+    settings: Settings
+
+
+class Sink(Protocol):
+    """Writes one file from one group's reports."""
+
+    name: str
+
+    def __init__(self, job: Job, file: BinaryIO) -> None: ...
+
+    def write(self, batch: Batch) -> None: ...

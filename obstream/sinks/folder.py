@@ -1,0 +1,94 @@
+"""The output folder. Whatever appears in it is whole and on disk."""
+
+import contextlib
+import errno
+import fcntl
+import hashlib
+import json
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+_STAGING = ".staging-"
+
+
+class OutputFolder:
+    """The root is made once. If it goes missing later, as an unmounted disk does, writes fail."""
+
+    def __init__(self, root: Path) -> None:
+        self.root = root.absolute()
+        self.root.mkdir(parents=True, exist_ok=True)
+        self.sweep()
+
+    @contextlib.contextmanager
+    def staging(self) -> Iterator[Path]:
+        """Lend a folder to write in. A lock on it tells other processes that it is in use."""
+        if not self.root.is_dir():
+            raise FileNotFoundError(errno.ENOENT, "the output folder is missing", str(self.root))
+        folder = self.root / f"{_STAGING}{secrets.token_hex(8)}"
+        folder.mkdir()
+        with locked(folder):
+            try:
+                yield folder
+            finally:
+                shutil.rmtree(folder, ignore_errors=True)
+
+    def sweep(self) -> None:
+        """Remove what killed writers left."""
+        for folder in self.root.glob(f"{_STAGING}*"):
+            with contextlib.suppress(OSError), locked(folder, wait=False):
+                shutil.rmtree(folder)
+
+    def make(self, name: str) -> Path:
+        """Return a folder below the root, made if need be."""
+        folder = self.root
+        for part in Path(name).parts:
+            folder /= part
+            if not folder.is_dir():
+                folder.mkdir(exist_ok=True)
+                _sync(folder.parent)
+        return folder
+
+    def place(self, staged: Path, name: str) -> None:
+        _sync(staged)
+        folder = self.make(str(Path(name).parent))
+        staged.replace(self.root / name)
+        _sync(folder)
+
+    def write(self, files: dict[str, bytes]) -> None:
+        """Write small files, in this order."""
+        with self.staging() as staging:
+            for name, content in files.items():
+                (staging / "part").write_bytes(content)
+                self.place(staging / "part", name)
+
+
+def as_json(document: object) -> bytes:
+    return json.dumps(document, indent=2).encode() + b"\n"
+
+
+def file_facts(path: Path) -> dict[str, int | str]:
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    return {"size": path.stat().st_size, "sha256": digest}
+
+
+@contextlib.contextmanager
+def locked(path: Path, wait: bool = True) -> Iterator[None]:
+    """Lock a file or folder. Without `wait`, raise BlockingIOError if another has it."""
+    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR | os.O_CREAT, 0o666)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        yield
+    finally:
+        os.close(descriptor)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

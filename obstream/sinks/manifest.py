@@ -1,0 +1,65 @@
+"""`manifest.json`, whose appearance says that a product is complete."""
+
+import json
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from obstream.errors import FormatError
+from obstream.model.cycles import Product, cycle_name
+from obstream.model.tally import Counts, flatten, nest
+from obstream.model.times import iso
+from obstream.sinks.folder import OutputFolder, as_json
+
+VERSION = 1
+NAME = "manifest.json"
+
+
+@dataclass
+class Contents:
+    """What a product holds, or the share of it that some groups make."""
+
+    counts: Counts = field(default_factory=Counter)
+    files: dict[str, dict[str, int | str]] = field(default_factory=dict)
+    long_identities: dict[str, str] = field(default_factory=dict)
+
+    def add(self, other: "Contents") -> None:
+        self.counts += other.counts
+        self.files |= other.files
+        self.long_identities |= other.long_identities
+
+    def document(self) -> dict[str, Any]:
+        return {
+            "version": VERSION,
+            "counts": nest(self.counts),
+            "files": dict(sorted(self.files.items())),
+            "long_identities": dict(sorted(self.long_identities.items())),
+        }
+
+    @staticmethod
+    def read(path: Path) -> "Contents":
+        try:
+            document = json.loads(path.read_bytes())
+            if (version := document["version"]) > VERSION:
+                raise FormatError(f"{path}: version {version}; this obstream reads up to {VERSION}")
+            return Contents(
+                flatten(document["counts"]), document["files"], document["long_identities"]
+            )
+        except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
+            raise FormatError(f"{path}: not a manifest: {error!r}") from None
+
+
+def write_manifest(folder: OutputFolder, product: Product, contents: Contents, digest: str) -> None:
+    """A cutoff with something to count but no report to write makes no product."""
+    head = {
+        "version": VERSION,
+        "cycle": iso(product.cycle_s * 1000),
+        "cutoff": product.cutoff,
+        "cutoff_time": iso(product.cutoff_ms),
+        "settings_digest": digest,
+    }
+    name = f"{product.folder}/{NAME}"
+    if not contents.files:
+        name = f"empty/{cycle_name(product.cycle_s)}.{product.cutoff}.json"
+    folder.write({name: as_json(head | contents.document())})

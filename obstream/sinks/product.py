@@ -1,0 +1,42 @@
+"""Writes one group's files for a product."""
+
+import contextlib
+from collections.abc import Iterable
+
+from obstream.errors import FormatError
+from obstream.model.batch import Batch
+from obstream.sinks import manifest
+from obstream.sinks.base import Job, Sink
+from obstream.sinks.cma import CmaSink
+from obstream.sinks.folder import OutputFolder, file_facts
+from obstream.sinks.manifest import Contents
+
+SINKS: dict[str, type[Sink]] = {"cma": CmaSink}
+
+
+def write_group(folder: OutputFolder, job: Job, batches: Iterable[Batch]) -> Contents:
+    formats = dict.fromkeys(job.settings.output.formats)
+    with folder.staging() as staging:
+        with contextlib.ExitStack() as stack:
+            sinks = {
+                staging / name: SINKS[name](job, stack.enter_context((staging / name).open("wb")))
+                for name in formats
+            }
+            for batch in batches:
+                for sink in sinks.values():
+                    sink.write(batch)
+        contents = Contents(files={sink.name: file_facts(path) for path, sink in sinks.items()})
+        _withdraw_if_changed(folder, job, contents)
+        for path, sink in sinks.items():
+            folder.place(path, f"{job.product.folder}/{sink.name}")
+    return contents
+
+
+def _withdraw_if_changed(folder: OutputFolder, job: Job, contents: Contents) -> None:
+    """An earlier manifest must not vouch for files that are about to differ."""
+    path = folder.root / job.product.folder / manifest.NAME
+    with contextlib.suppress(FileNotFoundError, FormatError):
+        listed = Contents.read(path).files
+        if all(listed.get(name) == facts for name, facts in contents.files.items()):
+            return
+    path.unlink(missing_ok=True)

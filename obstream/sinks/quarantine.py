@@ -1,0 +1,36 @@
+"""`DIR/quarantine`: each unusable bulletin's bytes, and beside them the reason."""
+
+import hashlib
+
+from obstream.model.bulletin import NO_RECEIPT
+from obstream.model.tally import Quarantined
+from obstream.model.times import iso
+from obstream.sinks.folder import OutputFolder, as_json
+
+VERSION = 1
+FOLDER = "quarantine"
+
+
+def name_of(item: Quarantined) -> str:
+    """Files are named by content, so a bulletin that is read again is kept once."""
+    return f"{FOLDER}/{hashlib.sha256(item.data).hexdigest()[:20]}"
+
+
+def describe(item: Quarantined) -> dict[str, object]:
+    return {
+        "reason": item.reason,
+        "heading": item.heading,
+        "received": None if item.received_ms == NO_RECEIPT else iso(item.received_ms),
+        "size": len(item.data),
+    }
+
+
+def write_quarantined(folder: OutputFolder, items: list[Quarantined]) -> None:
+    files = {}
+    for item in items:
+        name = name_of(item)
+        if f"{name}.json" not in files and not (folder.root / f"{name}.json").exists():
+            files[f"{name}.bin"] = item.data
+            files[f"{name}.json"] = as_json({"version": VERSION} | describe(item))
+    if files:
+        folder.write(files)

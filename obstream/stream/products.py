@@ -1,0 +1,22 @@
+"""Takes what has fallen due through the cutoff's handlers to the sinks."""
+
+from obstream.config import Settings
+from obstream.handlers.cutoff import Finished
+from obstream.model.partition import Partition
+from obstream.sinks.base import Job
+from obstream.sinks.folder import OutputFolder
+from obstream.sinks.manifest import Contents
+from obstream.sinks.product import write_group
+from obstream.stream.window import Due
+
+
+def write_files(due: Due, folder: OutputFolder, settings: Settings) -> Contents:
+    """Write all but the manifest. Doing it again gives the same bytes."""
+    contents = Contents(due.counts.copy())
+    for group, segments in due.segments.items():
+        finished = Finished(Partition.of(segments), due.product, settings)
+        if len(finished.reports):
+            job = Job(due.product, group, finished.reports, settings)
+            contents.add(write_group(folder, job, finished.batches()))
+            contents.add(Contents(finished.counts, long_identities=finished.long_identities))
+    return contents

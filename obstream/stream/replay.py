@@ -1,0 +1,141 @@
+"""Runs files through the pipeline with no log in between."""
+
+import multiprocessing
+import signal
+from collections import Counter, deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from obstream.config import Settings
+from obstream.formats.files import find_files, read_file
+from obstream.handlers.decode import Decoder
+from obstream.model.bulletin import Bulletin, in_batches
+from obstream.model.parcel import Parcel
+from obstream.model.tally import Counts, nest
+from obstream.sinks.folder import OutputFolder, as_json
+from obstream.sinks.late import write_late
+from obstream.sinks.manifest import write_manifest
+from obstream.sinks.quarantine import write_quarantined
+from obstream.stream.products import write_files
+from obstream.stream.window import Due, Late, Window
+
+SUMMARY_VERSION = 1
+_BATCH_BYTES = 2**20
+
+
+@dataclass
+class Summary:
+    counts: Counts = field(default_factory=Counter)  # at each cycle's last cutoff
+    products: list[Path] = field(default_factory=list)
+    unreadable: dict[Path, str] = field(default_factory=dict)  # files, with the cause
+
+    def total(self, unit: str, *outcomes: str) -> int:
+        return sum(
+            count
+            for (kind, _, outcome), count in self.counts.items()
+            if kind == unit and (outcome in outcomes or not outcomes)
+        )
+
+
+# Is told what is being done, how much of it is done, and how much there is.
+Progress = Callable[[str, int, int], None]
+
+
+def replay(
+    paths: Sequence[Path],
+    out: Path,
+    settings: Settings,
+    workers: int = 1,
+    progress: Progress = lambda *_: None,
+) -> Summary:
+    # An output folder inside an input folder is not input.
+    files = [file for path in paths for file in _outside(path, out.resolve())]
+    folder, window, summary = OutputFolder(out), Window(settings), Summary()
+
+    def deliver() -> None:
+        total = len(window.outbox)
+        while window.outbox:
+            item = window.outbox.popleft()
+            if isinstance(item, Due):
+                progress("writing", total - len(window.outbox) - 1, total)
+                _produce(item, folder, settings, summary)
+            elif isinstance(item, Late):
+                write_late(folder, *item)
+            else:
+                write_quarantined(folder, item)
+
+    batches = in_batches(_read(files, summary, progress), _BATCH_BYTES)
+    for parcel in _decode(batches, settings, workers):
+        window.add(parcel)
+        deliver()
+    window.close_through(window.last_cutoff_ms())
+    deliver()
+    summary.counts += window.unplaced
+    document = {
+        "version": SUMMARY_VERSION,
+        "counts": nest(summary.counts),
+        "products": [str(path.relative_to(folder.root)) for path in summary.products],
+    }
+    folder.write({"summary.json": as_json(document)})
+    return summary
+
+
+def _outside(path: Path, out: Path) -> list[Path]:
+    nested = path.resolve() in out.parents
+    return [f for f in find_files([path]) if not (nested and out in f.resolve().parents)]
+
+
+def _produce(due: Due, folder: OutputFolder, settings: Settings, summary: Summary) -> None:
+    contents = write_files(due, folder, settings)
+    if contents.counts:
+        write_manifest(folder, due.product, contents, settings.digest())
+    if contents.files:
+        summary.products.append(folder.root / due.product.folder)
+    if due.final:
+        summary.counts += contents.counts
+
+
+def _read(files: list[Path], summary: Summary, progress: Progress) -> Iterator[Bulletin]:
+    sizes = [file.stat().st_size for file in files]
+    done, total = 0, sum(sizes)
+    for file, size in zip(files, sizes, strict=True):
+        try:
+            for batch in in_batches(read_file(file), _BATCH_BYTES):
+                yield from batch
+                step = min(size, _BATCH_BYTES)
+                done, size = done + step, size - step
+                progress("reading", done, total)
+        except OSError as error:
+            summary.unreadable[file] = error.strerror or str(error)
+        done += size
+
+
+def _decode(batches: Iterable[list[Bulletin]], settings: Settings, workers: int) -> Iterator[Parcel]:
+    if workers == 1:
+        with closing(Decoder(settings)) as decoder:
+            yield from map(decoder.process, batches)
+        return
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(workers, context, _start_worker, (settings,)) as pool:
+        pending: deque[Future[Parcel]] = deque()
+        for batch in batches:
+            pending.append(pool.submit(_process, batch))
+            if len(pending) > 2 * workers:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+_worker: list[Decoder] = []
+
+
+def _start_worker(settings: Settings) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    _worker.append(Decoder(settings))
+
+
+def _process(batch: list[Bulletin]) -> Parcel:
+    return _worker[0].process(batch)

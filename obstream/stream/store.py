@@ -1,0 +1,115 @@
+"""Holds an open cycle's reports for one group: in memory, or on disk when memory runs short."""
+
+import mmap
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import BinaryIO, TypeVar
+
+import numpy as np
+
+from obstream.handlers.repeats import RepeatFilter
+from obstream.model.batch import Batch, Reports
+from obstream.model.columns import Array, Columns, objects, offsets
+from obstream.model.partition import Segment
+
+# Small batches are joined until they hold this much, so that a product gathers from few.
+_SEGMENT_BYTES = 32 * 2**20
+_MOST_LOOSE_BATCHES = 256
+_Table = TypeVar("_Table", bound=Columns)
+_Places = dict[str, tuple[int, int, np.dtype[np.generic]]]
+
+
+class Store:
+    def __init__(self) -> None:
+        self._spilled: list[Segment] = []
+        self._joined: list[Batch] = []
+        self._loose: list[Batch] = []
+        self._filter = RepeatFilter()
+        self._held_bytes = self._loose_bytes = 0
+
+    @property
+    def nbytes(self) -> int:
+        return self._held_bytes + self._filter.nbytes
+
+    def add(self, batch: Batch) -> Reports:
+        """Keep the reports, and return those that were dropped as exact repeats."""
+        repeat = self._filter.repeats(batch.reports)
+        if len(new := batch.select(~repeat)):
+            self._loose.append(new)
+            size = new.nbytes
+            self._held_bytes, self._loose_bytes = self._held_bytes + size, self._loose_bytes + size
+            if self._loose_bytes > _SEGMENT_BYTES or len(self._loose) > _MOST_LOOSE_BATCHES:
+                self._join()
+        return batch.reports.take(repeat)
+
+    def segments(self) -> list[Segment]:
+        self._join()
+        return [*self._spilled, *map(Segment, self._joined)]
+
+    def _join(self) -> None:
+        if self._loose:
+            loose, self._loose, self._loose_bytes = self._loose, [], 0
+            self._joined.append(loose[0] if len(loose) == 1 else Batch.concat(loose))
+
+    @staticmethod
+    def spill(stores: Sequence["Store"], folder: Path | None) -> None:
+        """Move these stores' reports to one nameless file, which lives as long as any of them."""
+        with tempfile.TemporaryFile(dir=folder, prefix="obstream-") as file:
+            written = []
+            for store in stores:
+                store._join()
+                written.append([_write(file, batch) for batch in store._joined])
+            file.write(b"\0")  # an empty file cannot be mapped
+            file.flush()
+            memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        for store, batches in zip(stores, written, strict=True):
+            store._spilled += [
+                _Spilled(memory, batch, *places)
+                for batch, places in zip(store._joined, batches, strict=True)
+            ]
+            store._joined, store._held_bytes, store._filter = [], 0, RepeatFilter()
+
+
+def _write(file: BinaryIO, batch: Batch) -> tuple[_Places, _Places, _Places]:
+    def put(columns: dict[str, Array]) -> _Places:
+        places = {}
+        for name, values in columns.items():
+            file.write(bytes(-file.tell() % 16))
+            places[name] = (file.tell(), len(values), values.dtype)
+            file.write(np.ascontiguousarray(values).view(np.uint8).data)
+        return places
+
+    index: dict[bytes, int] = {}
+    which = np.array([index.setdefault(item, len(index)) for item in batch.reports.source.tolist()])
+    sources = {
+        "which": which,
+        "bounds": offsets(np.array(list(map(len, index)))),
+        "bytes": np.frombuffer(b"".join(index), np.uint8),
+    }
+    headers = {name: c for name, c in batch.reports.filled().items() if name != "source"}
+    return put(headers), put(batch.data.filled()), put(sources)
+
+
+class _Spilled(Segment):
+    def __init__(
+        self, memory: mmap.mmap, like: Batch, headers: _Places, data: _Places, sources: _Places
+    ) -> None:
+        def view(places: _Places) -> dict[str, Array]:
+            return {n: np.frombuffer(memory, kind, rows, at) for n, (at, rows, kind) in places.items()}
+
+        def table(old: _Table, places: _Places) -> _Table:
+            return type(old)(len(old), **view(places))
+
+        super().__init__(Batch(table(like.reports, headers), table(like.data, data)))
+        self._memory, self._sources = memory, view(sources)
+        self._first_byte = sources["bytes"][0]
+
+    def sources(self, rows: Array) -> Array:
+        which, inverse = np.unique(self._sources["which"][rows], return_inverse=True)
+        starts, ends = (self._sources["bounds"][which + n] + self._first_byte for n in (0, 1))
+        spans = zip(starts.tolist(), ends.tolist(), strict=True)
+        return np.asarray(objects([self._memory[start:end] for start, end in spans])[inverse])
+
+    def release(self) -> None:
+        self._memory.madvise(mmap.MADV_DONTNEED)

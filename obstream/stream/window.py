@@ -1,0 +1,147 @@
+"""Gathers reports into cycles and says what has fallen due. It does no output itself.
+
+The same parcels in the same order always lead to the same state, so a restart can rebuild it.
+"""
+
+from collections import Counter, deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from obstream.config import Settings
+from obstream.model.batch import Batch, Reports
+from obstream.model.bulletin import NO_RECEIPT
+from obstream.model.cycles import Product
+from obstream.model.parcel import Parcel
+from obstream.model.partition import Segment
+from obstream.model.tally import NO_TIME, Counts, Outcome, Quarantined, Tally, tally_of
+from obstream.stream.store import Store
+
+
+class Due(NamedTuple):
+    product: Product
+    segments: dict[str, list[Segment]]  # by group
+    counts: Counts  # of all that is not in the segments
+    final: bool  # the cycle's last cutoff
+
+
+class Late(NamedTuple):
+    cycle_s: int
+    reports: Reports
+
+
+Item = Due | Late | list[Quarantined]
+
+
+@dataclass
+class _Cycle:
+    opened_by: int  # the log offset of its first parcel
+    stores: dict[str, Store] = field(default_factory=dict)
+    # Keyed by the first cutoff at or after the receipt.
+    ledger: dict[int, Counts] = field(default_factory=dict)
+
+
+class Window:
+    def __init__(
+        self, settings: Settings, closed_ms: int = NO_RECEIPT, emitted_ms: int = NO_RECEIPT
+    ) -> None:
+        """Cutoffs up to `closed_ms` have passed.
+
+        In a rebuild, those up to `emitted_ms` will pass again, but their products exist.
+        """
+        self._settings, self._schedule = settings, settings.cycle.schedule
+        self.closed_ms, self._emitted_ms = closed_ms, emitted_ms
+        self._cycles: dict[int, _Cycle] = {}
+        self._offset = 0
+        self.outbox: deque[Item] = deque()
+        # What has neither an observation time nor a receipt time belongs to no cycle.
+        self.unplaced: Counts = Counter()
+
+    @property
+    def emitted_ms(self) -> int:
+        return max(self.closed_ms, self._emitted_ms)
+
+    def open_cycles(self) -> dict[int, int]:
+        """Return the offset of each open cycle's first parcel."""
+        return {cycle_s: cycle.opened_by for cycle_s, cycle in self._cycles.items()}
+
+    def add(self, parcel: Parcel, offset: int = 0, announce: bool = True) -> None:
+        """Without `announce`, late and quarantined input is counted but not put out again."""
+        self._offset = offset
+        tallies = [parcel.tally]
+        for group, batch in parcel.batch.by_group():
+            tallies += self._gather(group, batch, announce)
+        for tally in tallies:
+            self._enter(tally)
+        if announce and parcel.quarantined:
+            self.outbox.append(parcel.quarantined)
+        self._limit_memory()
+
+    def close_through(self, time_ms: int) -> None:
+        """Let every cutoff up to this time pass."""
+        products = (p for cycle_s in self._cycles for p in self._schedule.products(cycle_s))
+        for product in sorted(p for p in products if self.closed_ms < p.cutoff_ms <= time_ms):
+            names = [name for name, _ in self._schedule.cutoffs]
+            index, cycle = names.index(product.cutoff), self._cycles[product.cycle_s]
+            if final := index == len(names) - 1:
+                del self._cycles[product.cycle_s]
+            if product.cutoff_ms > self._emitted_ms:
+                segments = {group: store.segments() for group, store in cycle.stores.items()}
+                counts: Counts = sum((c for i, c in cycle.ledger.items() if i <= index), Counter())
+                self.outbox.append(Due(product, segments, counts, final))
+        self.closed_ms = max(self.closed_ms, time_ms)
+
+    def last_cutoff_ms(self) -> int:
+        """Return the time by which every open cycle would be closed."""
+        return max(map(self._end_ms, self._cycles), default=self.emitted_ms)
+
+    def _end_ms(self, cycle_s: int) -> int:
+        return (cycle_s + self._schedule.last_cutoff) * 1000
+
+    def _open(self, cycle_s: int) -> _Cycle | None:
+        if self._end_ms(cycle_s) <= self._emitted_ms:
+            return None
+        return self._cycles.setdefault(cycle_s, _Cycle(self._offset))
+
+    def _gather(self, group: str, batch: Batch, announce: bool) -> Iterator[Tally]:
+        reports = batch.reports
+        for cycle_s, member in self._schedule.memberships(reports.time):
+            end_ms = self._end_ms(cycle_s)
+            # A report that reaches the log behind the watermark is late whatever its stamp says.
+            late = member & ((reports.received_ms > end_ms) | (end_ms <= self.closed_ms))
+            if late.any():
+                missed = reports.take(late)
+                yield tally_of(missed, Outcome.LATE)
+                if announce:
+                    self.outbox.append(Late(cycle_s, missed))
+            if (timely := member & ~late).any() and (cycle := self._open(cycle_s)):
+                repeats = cycle.stores.setdefault(group, Store()).add(batch.select(timely))
+                self._book(cycle_s, tally_of(repeats, Outcome.REPEAT))
+
+    def _enter(self, tally: Tally) -> None:
+        """Book each entry in its own cycle if that is open, else in the first that is."""
+        if not len(tally):
+            return
+        schedule, plain = self._schedule, tally.received_ms == NO_RECEIPT
+        first_open = schedule.first_open_cycle(np.maximum(tally.received_ms, self.closed_ms + 1))
+        latest = tally.received_ms // 1000 + self._settings.input.max_future
+        dated = (tally.time != NO_TIME) & (plain | (tally.time <= latest))
+        home = np.where(dated, np.maximum(schedule.first_cycle(tally.time), first_open), first_open)
+        placed = dated | ~plain
+        self.unplaced += tally.take(~placed).counts()
+        for cycle_s in np.unique(home[placed]).tolist():
+            self._book(cycle_s, tally.take(placed & (home == cycle_s)))
+
+    def _book(self, cycle_s: int, tally: Tally) -> None:
+        if len(tally) and (cycle := self._open(cycle_s)):
+            cutoffs = [product.cutoff_ms for product in self._schedule.products(cycle_s)]
+            first = np.searchsorted(cutoffs, tally.received_ms)
+            for index in np.unique(first).tolist():
+                cycle.ledger.setdefault(index, Counter()).update(tally.take(first == index).counts())
+
+    def _limit_memory(self) -> None:
+        stores = [store for cycle in self._cycles.values() for store in cycle.stores.values()]
+        if sum(store.nbytes for store in stores) > self._settings.window.memory_mb * 2**20:
+            Store.spill(stores, self._settings.window.spill_folder)
