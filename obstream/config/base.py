@@ -1,9 +1,14 @@
 """What every section of the settings is made of."""
 
+import os
 import re
+from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from obstream.config.text import read_text
+from obstream.errors import UsageError
 
 _UNITS_S = {"ms": 0.001, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800}
 _TERM = re.compile(r"(\d+(?:\.\d+)?)(ms|min|[smhdw])")
@@ -17,7 +22,24 @@ class Section(BaseModel):
         validate_default=True,
         allow_inf_nan=False,
         hide_input_in_errors=True,
+        coerce_numbers_to_str=True,
     )
+
+
+class Login(Section):
+    """The settings only say where a password is, so that no dump of them can show it."""
+
+    username: str | None = None
+    password_env: str | None = None
+    password_file: Path | None = None
+
+    def password(self, section: str) -> str:
+        if self.password_file:
+            return read_text(self.password_file).strip("\n")
+        variable = self.password_env or f"OBSTREAM_{section.rpartition('.')[2].upper()}_PASSWORD"
+        if variable not in os.environ:
+            raise UsageError(f"{section}: no password; set {variable} or {section}.password_file")
+        return os.environ[variable]
 
 
 def _seconds(text: object) -> float:
@@ -50,6 +72,10 @@ def _positive(value: float) -> float:
 Offset = Annotated[int, BeforeValidator(_whole_seconds)]
 Period = Annotated[Offset, AfterValidator(_positive)]
 Delay = Annotated[float, BeforeValidator(_seconds), AfterValidator(_positive)]
+
+
+# A whole number above zero; `true` is not one.
+Count = Annotated[int, Field(strict=True, gt=0)]
 
 
 def written(default: object) -> Any:

@@ -39,6 +39,10 @@ class CycleSettings(Section):
             raise ValueError(f"the window is over the limit of {MAX_OVERLAP} cycle lengths")
         if span > MAX_SLOTS * self.slot or len(schedule.slot_edges) > MAX_SLOTS + 1:
             raise ValueError(f"a CMA file holds {MAX_SLOTS} time slots; make cycle.slot longer")
+        if len({name.lower() for name in self.cutoffs}) < len(self.cutoffs):
+            raise ValueError("two cutoffs' names differ only in letter case")
+        if schedule.cutoffs[0][1] < schedule.start:
+            raise ValueError(f"cutoff {schedule.cutoffs[0][0]} comes before the window starts")
         for name in self.cutoffs:
             # The name becomes a folder's.
             if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,39}", name):

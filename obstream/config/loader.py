@@ -50,4 +50,6 @@ def _describe(place: Sequence[int | str], kind: str, message: str) -> str:
     key = ".".join(map(str, place)) or "settings"
     if kind == "extra_forbidden":
         return f"{key}: no such setting"
+    if kind == "tuple_type":
+        return f'{key}: must be a list, such as ["one", "two"]'
     return f"{key}: {message.removeprefix('Value error, ')}"

@@ -13,8 +13,11 @@ from obstream.config.observation_errors import ErrorSettings
 from obstream.config.service import (
     ClockSettings,
     DecoderSettings,
+    EventSettings,
     JournalSettings,
     KafkaSettings,
+    LogSettings,
+    MonitoringSettings,
     WindowSettings,
 )
 
@@ -30,7 +33,7 @@ class HumiditySettings(Section):
 class TendencySettings(Section):
     enabled: bool = False
     ship_motion: bool = True
-    turning_angle: float = Field(20.0, ge=0, le=90)
+    turning_angle: float = Field(default=20.0, ge=0, le=90)
     geostrophic_ratio: PositiveFloat = 1.25
     air_density: PositiveFloat = 1.1
 
@@ -43,8 +46,8 @@ class DuplicateSettings(Section):
 
 
 class OutputSettings(Section):
-    formats: tuple[Literal["cma"], ...] = Field(("cma",), min_length=1)
-    experiment: str = Field("obstream", pattern=r"^[ -~]{0,16}$")
+    formats: tuple[Literal["cma"], ...] = Field(default=("cma",), min_length=1)
+    experiment: str = Field(default="obstream", pattern=r"^[ -~]{0,16}$")
 
 
 class Settings(Section):
@@ -61,6 +64,14 @@ class Settings(Section):
     clock: ClockSettings = ClockSettings()
     window: WindowSettings = WindowSettings()
     decoder: DecoderSettings = DecoderSettings()
+    events: EventSettings = EventSettings()
+    monitoring: MonitoringSettings = MonitoringSettings()
+    log: LogSettings = LogSettings()
+
+    @property
+    def overdue_after_s(self) -> float:
+        usual = self.clock.grace + min(60, max(2, self.cycle.length / 4))
+        return self.events.overdue_after or usual
 
     def digest(self) -> str:
         """Return the SHA-256 of the settings that can change a product."""

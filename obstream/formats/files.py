@@ -38,6 +38,16 @@ def _unreadable(error: OSError) -> None:
     raise error
 
 
+def is_archive(path: Path) -> bool:
+    if not path.is_file():
+        return False  # a pipe cannot be read twice
+    with path.open("rb") as file:
+        start = file.read(4096)
+    if start.startswith(GZIP_MAGIC):
+        start = next(_gunzip([start], []), b"")
+    return start.startswith(archive.MAGIC)
+
+
 def read_file(path: Path) -> Iterator[Bulletin]:
     with path.open("rb") as file:
         blocks = iter(partial(file.read, _BLOCK_BYTES), b"")

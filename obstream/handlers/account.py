@@ -46,9 +46,13 @@ class Account:
     ) -> None:
         """Count one for each of these reports: the report itself, or its bulletin."""
         origin = {name: getattr(reports, name)[rows] for name in ("offset", "received_ms", "time")}
-        self._tallies.append(Tally(len(rows), unit=unit, subject=subject, outcome=outcome, **origin))
+        self._tallies.append(
+            Tally(len(rows), unit=unit, subject=subject, outcome=outcome, **origin)
+        )
 
     def parcel(self, batch: Batch) -> Parcel:
-        columns = dict(zip(Tally.schema, map(np.array, zip(*self._rows, strict=True)), strict=False))
+        columns = dict(
+            zip(Tally.schema, map(np.array, zip(*self._rows, strict=True)), strict=False)
+        )
         tally = Tally.concat([Tally(len(self._rows), **columns), *self._tallies])
         return Parcel(batch, tally, self._quarantined)

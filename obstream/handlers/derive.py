@@ -34,7 +34,9 @@ def derive(block: Block, settings: HumiditySettings) -> Block:
         temperature, pressure = values[V.TEMPERATURE], block.levels.pressure()
         saturation = humidity.saturation_ratio(temperature, pressure, over_water)
         relative = humidity.relative_humidity(temperature, given(V.DEW_POINT), over_water)
-        specific = prefer(given(V.SPECIFIC_HUMIDITY), humidity.specific_humidity(relative, saturation))
+        specific = prefer(
+            given(V.SPECIFIC_HUMIDITY), humidity.specific_humidity(relative, saturation)
+        )
         if np.isfinite(reported := given(V.RELATIVE_HUMIDITY)).any():
             # Instruments report relative humidity over water, however cold the air.
             of_water = humidity.saturation_ratio(temperature, pressure, over_water=True)

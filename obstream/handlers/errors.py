@@ -16,7 +16,7 @@ from obstream.physics.persistence import persistence_factor
 
 _AIR_DENSITY = 1.225
 # Each variable's error table, and the factor from the table's unit to its own.
-_TABLES = {
+_TABLES: dict[str, dict[V, float]] = {
     "wind": {V.U: 1, V.V: 1, V.U10M: 1, V.V10M: 1},
     "height": {V.GEOPOTENTIAL: GRAVITY, V.SURFACE_PRESSURE: GRAVITY * _AIR_DENSITY},
     "temperature": {V.TEMPERATURE: 1, V.T2M: 1},
@@ -71,7 +71,9 @@ def _humidity_error(batch: Batch, rows: Array, errors: HumidityErrors, over_wate
         modelled = np.clip(0.54 - 0.0015 * temperature, 0.06, 0.18)
         error = np.where(np.isnan(temperature), error, modelled)
     q = np.flatnonzero(variable == V.SPECIFIC_HUMIDITY)
-    saturation = humidity.saturation_ratio(temperature[q], _pressure(batch.data, rows[q]), over_water)
+    saturation = humidity.saturation_ratio(
+        temperature[q], _pressure(batch.data, rows[q]), over_water
+    )
     error[q] *= humidity.specific_humidity_slope(relative[q], saturation)
     return error
 
@@ -85,7 +87,9 @@ def assign_persistence(batch: Batch, cycle_s: int, errors: ErrorSettings) -> Non
     pressure, variable = _pressure(data, rows), data.variable[rows]
     layer = (pressure < _LAYER_TOPS[0]).astype(np.int8) + (pressure < _LAYER_TOPS[1])
     greatest = np.array([getattr(errors.persistence, name) for name in _TABLES])
-    data.persistence_error[rows] = greatest[_TABLE[variable], layer] * _FACTOR[variable] * share[rows]
+    data.persistence_error[rows] = (
+        greatest[_TABLE[variable], layer] * _FACTOR[variable] * share[rows]
+    )
 
 
 def assign_final(data: Data) -> None:

@@ -77,7 +77,9 @@ def surface_blocks(
     # A buoy's barometer is at the water line, but a ship's may be anywhere up to the bridge.
     ground = np.where(platform == Platform.SHIP, altitude, reports.altitude[rows])
     barometer = np.where(np.isnan(barometer), ground, barometer)
-    code = np.select([standard_level == p for p in _STANDARD_LEVELS], [*_STANDARD_LEVELS.values()], -1)
+    code = np.select(
+        [standard_level == p for p in _STANDARD_LEVELS], [*_STANDARD_LEVELS.values()], -1
+    )
 
     def at(coordinate: Coordinate, level: Array | int, code: Array | int) -> Levels:
         return Levels(len(rows), report=rows, coordinate=coordinate, level=level, level_code=code)
@@ -113,7 +115,9 @@ def aircraft_block(
     converted = ~(pressure > 0) & np.isfinite(height)
     reports.altitude[rows] = np.where(np.isnan(height), standard_height(pressure), height)
     levels = Levels(len(rows), report=rows, events=converted * DatumEvent.PRESSURE_FROM_HEIGHT)
-    return Block(levels.place(np.where(converted, standard_pressure(height), pressure), height), values)
+    return Block(
+        levels.place(np.where(converted, standard_pressure(height), pressure), height), values
+    )
 
 
 def profile_block(
@@ -127,7 +131,9 @@ def profile_block(
     """Place and label a profile's levels, and note in `reports` which parts each one covers."""
     levels.place(pressure, height)
     if Variable.GEOPOTENTIAL in values:
-        values[Variable.GEOPOTENTIAL] = np.where(pressure > 0, values[Variable.GEOPOTENTIAL], np.nan)
+        values[Variable.GEOPOTENTIAL] = np.where(
+            pressure > 0, values[Variable.GEOPOTENTIAL], np.nan
+        )
     pressure = pressure.copy()
     pressure[~(pressure > 0)] = standard_pressure(height[~(pressure > 0)])
     lower, upper = pressure >= PART_BOUNDARY, pressure < PART_BOUNDARY

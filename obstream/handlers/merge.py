@@ -86,7 +86,9 @@ def _ascents(reports: Reports, rows: Array, unnamed: bool) -> Iterator[list[int]
     time = reports.time[rows]
     dropped = reports.platform[rows[0]] == Platform.DROPSONDE
     times = np.unique(time)
-    begins = np.diff(times, prepend=times[0] - 2 * _SAME_LAUNCH_S) > (59 if dropped else _SAME_LAUNCH_S)
+    begins = np.diff(times, prepend=times[0] - 2 * _SAME_LAUNCH_S) > (
+        59 if dropped else _SAME_LAUNCH_S
+    )
     launches = times[begins]
     ascent = np.searchsorted(launches, time, side="right") - 1
     on_the_hour = launches % 3600 == 0

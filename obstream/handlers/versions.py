@@ -27,7 +27,7 @@ def preference(reports: Reports, rows: Array) -> tuple[Array, ...]:
 def anonymous(identity: Array, settings: DuplicateSettings) -> Array:
     """Mark the identities that many platforms share: placeholders, blanks and fillers."""
     _, first, inverse = np.unique(text_keys(identity), return_index=True, return_inverse=True)
-    distinct = np.strings.upper(identity[first])
+    distinct: Array = np.strings.upper(identity[first])
     listed = np.array([name.upper().encode() for name in settings.placeholders], "S32")
     filler = (np.strings.strip(distinct, b"0X/?-*. ") == b"") | (distinct == b"99999")
     return np.asarray((np.isin(distinct, listed) | filler)[inverse])

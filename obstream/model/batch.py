@@ -157,5 +157,7 @@ class Batch:
 
     @staticmethod
     def concat(parts: Sequence["Batch"]) -> "Batch":
+        if len(parts) == 1:
+            return parts[0]
         reports = Reports.concat([part.reports for part in parts])
         return Batch(reports, Data.concat([part.data for part in parts]))

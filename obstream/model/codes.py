@@ -87,7 +87,7 @@ _PLATFORMS = {
 }
 _BY_CODE_TYPE = np.zeros((2, 256), np.int8)
 for _platform, (_obs_type, _code_types) in _PLATFORMS.items():
-    _BY_CODE_TYPE[:, _code_types] = [[_obs_type], [_platform]]
+    _BY_CODE_TYPE[:, _code_types] = np.array([[_obs_type], [_platform]])
 
 AT_SEA = (Platform.SHIP, Platform.BUOY, Platform.BATHY, Platform.TESAC)
 SONDES = (Platform.TEMP, Platform.DROPSONDE, Platform.DESCENT, Platform.PILOT)

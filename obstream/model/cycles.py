@@ -44,6 +44,10 @@ class Schedule:
     def products(self, cycle_s: int) -> list[Product]:
         return [Product((cycle_s + after) * 1000, cycle_s, name) for name, after in self.cutoffs]
 
+    def products_at(self, cutoff_ms: int) -> list[Product]:
+        cycles = ((cutoff_ms // 1000 - after, name) for name, after in self.cutoffs)
+        return [Product(cutoff_ms, at, name) for at, name in cycles if at % self.length == 0]
+
     def first_cycle(self, time: Array) -> Array:
         """Return the first cycle whose window ends after each observation time."""
         return ((time - self.end) // self.length + 1) * self.length

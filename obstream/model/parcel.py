@@ -32,9 +32,8 @@ class Parcel:
 
     @staticmethod
     def join(parts: Sequence["Parcel"]) -> "Parcel":
-        batches = [part.batch for part in parts if len(part.batch)]
         return Parcel(
-            batches[0] if len(batches) == 1 else Batch.concat(batches),
+            Batch.concat([part.batch for part in parts if len(part.batch)]),
             Tally.concat([part.tally for part in parts]),
             [item for part in parts for item in part.quarantined],
         )

@@ -43,7 +43,8 @@ def from_calendar(
     """Return Unix seconds as floats: NaN where a field is missing or the time does not exist."""
     in_day = hour * 3600 + minute * 60 + second
     valid = (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12) & (day >= 1)
-    valid &= (in_day >= 0) & (in_day <= 86400) & (minute < 60) & (np.asarray(second) <= 60)
+    valid &= (hour >= 0) & (minute >= 0) & (np.asarray(second) >= 0)
+    valid &= (in_day <= 86400) & (minute < 60) & (np.asarray(second) <= 60)
     months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype("datetime64[M]")
     first, following = (m.astype("datetime64[D]").astype(np.int64) for m in (months, months + 1))
     valid &= day <= following - first

@@ -113,7 +113,9 @@ def _read(files: list[Path], summary: Summary, progress: Progress) -> Iterator[B
         done += size
 
 
-def _decode(batches: Iterable[list[Bulletin]], settings: Settings, workers: int) -> Iterator[Parcel]:
+def _decode(
+    batches: Iterable[list[Bulletin]], settings: Settings, workers: int
+) -> Iterator[Parcel]:
     if workers == 1:
         with closing(Decoder(settings)) as decoder:
             yield from map(decoder.process, batches)

@@ -50,7 +50,7 @@ class Store:
     def _join(self) -> None:
         if self._loose:
             loose, self._loose, self._loose_bytes = self._loose, [], 0
-            self._joined.append(loose[0] if len(loose) == 1 else Batch.concat(loose))
+            self._joined.append(Batch.concat(loose))
 
     @staticmethod
     def spill(stores: Sequence["Store"], folder: Path | None) -> None:
@@ -96,7 +96,9 @@ class _Spilled(Segment):
         self, memory: mmap.mmap, like: Batch, headers: _Places, data: _Places, sources: _Places
     ) -> None:
         def view(places: _Places) -> dict[str, Array]:
-            return {n: np.frombuffer(memory, kind, rows, at) for n, (at, rows, kind) in places.items()}
+            return {
+                n: np.frombuffer(memory, kind, rows, at) for n, (at, rows, kind) in places.items()
+            }
 
         def table(old: _Table, places: _Places) -> _Table:
             return type(old)(len(old), **view(places))

@@ -139,7 +139,9 @@ class Window:
             cutoffs = [product.cutoff_ms for product in self._schedule.products(cycle_s)]
             first = np.searchsorted(cutoffs, tally.received_ms)
             for index in np.unique(first).tolist():
-                cycle.ledger.setdefault(index, Counter()).update(tally.take(first == index).counts())
+                cycle.ledger.setdefault(index, Counter()).update(
+                    tally.take(first == index).counts()
+                )
 
     def _limit_memory(self) -> None:
         stores = [store for cycle in self._cycles.values() for store in cycle.stores.values()]

@@ -45,7 +45,7 @@ class CmaFile:
 
     def text(self, word: Ddr1, length: int) -> str:
         codes = np.nan_to_num(self.ddr1[word - 1 :][:length]).clip(32, 126)
-        return codes.astype(np.uint8).tobytes().decode().strip()
+        return bytes(codes.astype(np.uint8)).decode().strip()
 
     @cached_property
     def cycle(self) -> datetime:
@@ -95,7 +95,9 @@ class CmaFile:
         station = np.strings.strip(chars.clip(32, 126).astype(np.uint8).view("S8").ravel())
         time = _seconds(self.header(Header.DATE), self.header(Header.TIME))
         if np.isnan(time).any():
-            raise FormatError(f"{self.path}: report {np.isnan(time).argmax() + 1} has no valid time")
+            raise FormatError(
+                f"{self.path}: report {np.isnan(time).argmax() + 1} has no valid time"
+            )
         return Reports(
             len(self),
             number=whole(Header.NUMBER),
@@ -130,7 +132,9 @@ class CmaFile:
         )
         batch = Batch(self.reports(), data)
         # Within a level the variables rise, so a level ends where they do not.
-        begins = run_starts(batch.owner(), np.nan_to_num(data.level), data.coordinate, data.level_code)
+        begins = run_starts(
+            batch.owner(), np.nan_to_num(data.level), data.coordinate, data.level_code
+        )
         begins[1:] |= data.variable[1:] < data.variable[:-1]
         level = offsets(begins)
         data.level_number[:] = level[1:] - 1 - batch.spread(level[batch.bounds()[:-1]])

@@ -139,7 +139,7 @@ def code_types(entries: Entries, head: Headers) -> tuple[Array, Array]:
     called = entries.texts(signs.entry["call_sign"]) != b""
     afloat = called & np.isnan(signs["wmo_station"])
     sounding = (category == SOUNDING) | ((category < SOUNDING) & has("sonde") & has("level_kind"))
-    rules = [
+    rules: list[tuple[Array, Array | int]] = [
         (has("monthly") | (category >= FIRST_LOCAL_CATEGORY), 0),
         (category == SINGLE_LEVEL, np.where(has("relay"), C.ACARS, C.AMDAR)),
         (category == RADAR, np.where(has("wind") & has("height"), C.PROFILER, 0)),

@@ -1,0 +1,35 @@
+"""Gathers the commands."""
+
+from typing import Annotated
+
+import typer
+
+from obstream.cli import files, service
+
+app = typer.Typer(
+    help="Weather bulletins in, CMA files out at the cutoff.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (files.demo, files.replay, service.run, service.publish, files.simulate):
+    app.command()(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"obstream {version('obstream')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass

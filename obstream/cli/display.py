@@ -1,0 +1,60 @@
+"""What the commands show on a terminal."""
+
+import contextlib
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from obstream.model.tally import Counts, Outcome, nest
+from obstream.stream.replay import Progress, Summary
+
+_LISTED_PRODUCTS = 10
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[Progress]:
+    if not sys.stderr.isatty():
+        yield lambda *_: None
+        return
+    from rich import console, progress
+
+    with progress.Progress(console=console.Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("starting")
+        yield lambda what, done, total: bar.update(
+            task, description=what, completed=done, total=total
+        )
+
+
+def show_summary(summary: Summary, out: Path) -> None:
+    show_counts(summary.counts)
+    products = summary.products
+    print(f"\n{len(products)} product{'s' * (len(products) != 1)} in {out}")
+    for path in products[:_LISTED_PRODUCTS]:
+        print(f"  {out / path.parent.name / path.name}")
+    if len(products) > _LISTED_PRODUCTS:
+        print(f"  and {len(products) - _LISTED_PRODUCTS} more, listed in {out / 'summary.json'}")
+    if summary.total("bulletins", "quarantined") + summary.total("reports", "quarantined"):
+        print(f"What was quarantined is in {out / 'quarantine'}, with the reasons")
+
+
+def show_counts(counts: Counts) -> None:
+    for unit, subjects in nest(counts).items():
+        names = (outcome.name.lower() for outcome in Outcome)
+        outcomes = [name for name in names if any(name in found for found in subjects.values())]
+        rows = {subject: [found.get(o, 0) for o in outcomes] for subject, found in subjects.items()}
+        if rows:
+            rows["total"] = [sum(column) for column in zip(*rows.values(), strict=True)]
+            lines = [[name, *(f"{n:,}" if n else "-" for n in row)] for name, row in rows.items()]
+            print(f"\n{table([[unit, *outcomes], *lines], left=1)}")
+
+
+def table(rows: Sequence[Sequence[str]], left: int) -> str:
+    """The first `left` columns are flush left, the others flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if index < left else cell.rjust(width)
+            for index, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    )

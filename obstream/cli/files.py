@@ -1,0 +1,77 @@
+"""The commands that work from files: demo, replay and simulate."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from obstream.cli.options import Config, Inputs, OutFolder, Overrides, settings_of, time_ms
+from obstream.errors import ObstreamError
+
+if TYPE_CHECKING:
+    from obstream.config import Settings
+
+_DEMO_CYCLE, _DEMO_REPORTS = "2024-01-15T12:00Z", 20_000
+
+
+def replay(
+    paths: Inputs,
+    out: OutFolder,
+    workers: Annotated[int, typer.Option(min=1, max=256, help="Decoding processes.")] = 1,
+    config: Config = None,
+    overrides: Overrides = None,
+) -> None:
+    """Make products from files of bulletins or recorded archives."""
+    _replay(paths, out, settings_of(config, overrides), workers)
+
+
+def _replay(paths: list[Path], out: Path, settings: "Settings", workers: int) -> None:
+    from obstream.cli.display import progress_bar, show_summary
+    from obstream.stream.replay import replay
+
+    with progress_bar() as progress:
+        summary = replay(paths, out, settings, workers, progress)
+    show_summary(summary, out)
+    if summary.unreadable:
+        raise ObstreamError("; ".join(f"{p}: {why}" for p, why in summary.unreadable.items()))
+    if summary.total("bulletins") == summary.counts["bulletins", "unreadable", "quarantined"]:
+        raise ObstreamError("no bulletin could be read")
+
+
+def simulate(
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The recorded archive to write.")],
+    cycle: Annotated[str, typer.Option(metavar="TIME", help="Such as 2024-01-15T12:00Z.")],
+    reports: Annotated[int, typer.Option(min=1, help="How many distinct reports.")],
+    seed: Annotated[int, typer.Option(min=0)] = 0,
+    config: Config = None,
+    overrides: Overrides = None,
+) -> None:
+    """Write a synthetic feed for one cycle, with repeats, corrections and damage."""
+    count = _simulate(out, cycle, reports, seed, settings_of(config, overrides))
+    print(f"{count} bulletins written to {out}")
+
+
+def _simulate(out: Path, cycle: str, reports: int, seed: int, settings: "Settings") -> int:
+    from obstream.simulate import bulletins
+    from obstream.sinks.recording import write_archive
+
+    schedule = settings.cycle.schedule
+    feed = bulletins(
+        cycle_s=time_ms(cycle, "--cycle") // 1000,
+        window_s=(schedule.start, schedule.end),
+        cutoff_s=schedule.last_cutoff,
+        reports=reports,
+        seed=seed,
+    )
+    return write_archive(out, feed)
+
+
+def demo(
+    out: OutFolder = Path("demo-out"), config: Config = None, overrides: Overrides = None
+) -> None:
+    """Simulate a feed, run it with no broker, and show what became of it."""
+    settings = settings_of(config, overrides)
+    feed = out / "feed.archive"
+    count = _simulate(feed, _DEMO_CYCLE, _DEMO_REPORTS, 0, settings)
+    print(f"Simulated {count} bulletins for the cycle of {_DEMO_CYCLE}: {feed}")
+    _replay([feed], out, settings, workers=1)

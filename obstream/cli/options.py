@@ -1,0 +1,40 @@
+"""The options that every command takes."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from obstream.errors import UsageError
+
+if TYPE_CHECKING:
+    from obstream.config import Settings
+
+Config = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="Settings, in TOML.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="One setting, as a TOML value. May repeat."),
+]
+Inputs = Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files and folders.")]
+OutFolder = Annotated[Path, typer.Option("--out", metavar="DIR", help="Where products go.")]
+
+
+def settings_of(config: Path | None, overrides: list[str] | None) -> "Settings":
+    from obstream.cli.logs import set_up_logging
+    from obstream.config import load_settings
+
+    settings = load_settings(config, overrides or ())
+    set_up_logging(settings.log)
+    return settings
+
+
+def time_ms(text: str, option: str) -> int:
+    from obstream.model.times import FIRST_YEAR, LAST_YEAR, moment, parse_ms
+
+    try:
+        parsed = parse_ms(text)
+        if not FIRST_YEAR <= moment(parsed / 1000).year <= LAST_YEAR:
+            raise ValueError(f"{text} is not in the years {FIRST_YEAR} to {LAST_YEAR}")
+    except (ValueError, OverflowError) as error:
+        raise UsageError(f"{option}: {error}") from None
+    return parsed

@@ -1,0 +1,78 @@
+"""What the service tells the world. An event may come twice; its `id` is then the same."""
+
+import json
+import os
+from pathlib import Path
+
+from obstream.model.batch import Reports
+from obstream.model.bulletin import NO_RECEIPT
+from obstream.model.codes import PLATFORM_NAMES
+from obstream.model.cycles import Product
+from obstream.model.tally import Quarantined, nest
+from obstream.model.times import iso
+from obstream.sinks import quarantine
+from obstream.sinks.folder import OutputFolder
+from obstream.sinks.manifest import Contents
+
+VERSION = 1
+FILE = "events.jsonl"
+READY = "product_ready"
+_LISTED_REPORTS = 100
+Event = dict[str, object]
+
+
+def _of_product(kind: str, product: Product) -> Event:
+    return {
+        "event": kind,
+        "id": f"{kind}/{product.folder}",
+        "cycle": iso(product.cycle_s * 1000),
+        "cutoff": product.cutoff,
+        "cutoff_time": iso(product.cutoff_ms),
+    }
+
+
+def ready(product: Product, path: Path, contents: Contents) -> Event:
+    found = {"path": str(path), "files": sorted(contents.files), "counts": nest(contents.counts)}
+    return _of_product(READY, product) | found
+
+
+def overdue(product: Product, closed_ms: int) -> Event:
+    watermark = None if closed_ms == NO_RECEIPT else iso(closed_ms + 1)
+    return _of_product("cutoff_overdue", product) | {"watermark": watermark}
+
+
+def late(cycle_s: int, reports: Reports, file: str) -> Event:
+    listed = [
+        {
+            "station": reports.identity[row].decode("latin-1"),
+            "type": PLATFORM_NAMES[reports.platform[row]],
+            "time": iso(int(reports.time[row]) * 1000),
+            "received": iso(int(reports.received_ms[row])),
+        }
+        for row in range(min(len(reports), _LISTED_REPORTS))
+    ]
+    head = {"event": "report_late", "id": file, "cycle": iso(cycle_s * 1000), "file": file}
+    return head | {"count": len(reports), "reports": listed}
+
+
+def quarantined(item: Quarantined) -> Event:
+    name = quarantine.name_of(item)
+    head = {"event": "bulletin_quarantined", "id": f"{name}/{item.received_ms}"}
+    return head | {"file": f"{name}.bin"} | quarantine.describe(item)
+
+
+def as_line(event: Event, time_ms: int) -> bytes:
+    return json.dumps({"version": VERSION, "time": iso(time_ms)} | event).encode()
+
+
+def append_lines(folder: OutputFolder, lines: list[bytes]) -> None:
+    """The file is opened each time, so it may be rotated. A torn last line is cut off first."""
+    with (folder.root / FILE).open("a+b") as file:
+        end = size = file.seek(0, os.SEEK_END)
+        while end and os.pread(file.fileno(), 1, end - 1) != b"\n":
+            end -= 1
+        if end < size:
+            file.truncate(end)
+        file.write(b"".join(line + b"\n" for line in lines))
+        file.flush()
+        os.fsync(file.fileno())

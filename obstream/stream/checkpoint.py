@@ -1,0 +1,53 @@
+"""What a window worker commits with its offset, so that reading again rebuilds the same state."""
+
+import json
+from typing import NamedTuple
+
+from obstream.errors import FormatError
+from obstream.model.bulletin import NO_RECEIPT
+from obstream.model.parcel import Parcel
+from obstream.stream.logs.base import Commit
+
+VERSION = 1
+
+
+class State(NamedTuple):
+    """What has come from each `bulletins` partition."""
+
+    offsets: tuple[int, ...] = ()
+    watermarks: tuple[int, ...] = ()
+    closed_ms: int = NO_RECEIPT
+
+    def offset_of(self, partition: int) -> int:
+        return self.offsets[partition] if partition < len(self.offsets) else 0
+
+    def after(self, parcel: Parcel) -> "State":
+        added = parcel.partitions - len(self.offsets)
+        offsets = [*self.offsets, *[0] * added]
+        watermarks = [*self.watermarks, *[NO_RECEIPT] * added]
+        at = parcel.partition
+        offsets[at] = max(offsets[at], parcel.end_offset)
+        watermarks[at] = max(watermarks[at], parcel.watermark_ms)
+        # A report received at the very cutoff is in time, so the watermark must be beyond it.
+        return State(tuple(offsets), tuple(watermarks), max(self.closed_ms, min(watermarks) - 1))
+
+
+class Checkpoint(NamedTuple):
+    state: State = State()  # at the committed offset, which is an open cycle's first
+    emitted_ms: int = NO_RECEIPT  # the products of cutoffs up to this exist
+    seen: int = 0  # late and quarantined input before this offset has been put out
+
+    def note(self) -> str:
+        return json.dumps([VERSION, *self.state, self.emitted_ms, self.seen], separators=(",", ":"))
+
+    @staticmethod
+    def of(commit: Commit) -> "Checkpoint":
+        if not commit.note:
+            return Checkpoint()
+        try:
+            version, offsets, watermarks, closed_ms, emitted_ms, seen = json.loads(commit.note)
+        except (ValueError, TypeError):
+            version = None
+        if version != VERSION:
+            raise FormatError(f"the window stage's checkpoint is not of version {VERSION}")
+        return Checkpoint(State(tuple(offsets), tuple(watermarks), closed_ms), emitted_ms, seen)

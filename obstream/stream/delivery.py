@@ -1,0 +1,134 @@
+"""Empties a live window's outbox: to the output folder first, and then as events."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Callable
+from functools import partial
+from typing import Self, TypeVar
+
+from obstream.model.bulletin import NO_RECEIPT, Bulletin
+from obstream.model.tally import Quarantined
+from obstream.model.times import now_ms
+from obstream.sinks import events
+from obstream.sinks.folder import OutputFolder
+from obstream.sinks.late import write_late
+from obstream.sinks.quarantine import write_quarantined
+from obstream.sinks.shares import Shares
+from obstream.stream.logs.base import Log, Outgoing, Topic
+from obstream.stream.products import write_files
+from obstream.stream.ready_command import ReadyCommand
+from obstream.stream.records import to_record
+from obstream.stream.stage import Context, group_partitions
+from obstream.stream.window import Due, Late, Window
+
+logger = logging.getLogger(__name__)
+
+_FIRST_RETRY_S, _LONGEST_RETRY_S = 0.25, 5.0
+_Result = TypeVar("_Result")
+
+
+class _Stopped(Exception):
+    """The service was told to stop while the output folder could not be written."""
+
+
+class Delivery:
+    def __init__(self, log: Log, context: Context, folder: OutputFolder) -> None:
+        self._log, self._context, self._folder = log, context, folder
+        self._settings = context.settings
+        self._shares = Shares(folder, log.identity, set(group_partitions(log).values()))
+        self._command = ReadyCommand(context.settings.events, context.monitor)
+        self._passed_ms: dict[int, int] = {}
+        self._overdue_ms: dict[int, int] = {}
+        self._started = time.monotonic()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._command.finish()
+
+    async def deliver(self, partition: int, window: Window) -> bool:
+        """Return false if the service stops before all is delivered."""
+        try:
+            wrote = False
+            while window.outbox:
+                item = window.outbox.popleft()
+                if isinstance(item, Due):
+                    wrote |= await self._write(partial(self._add_share, partition, item))
+                elif isinstance(item, Late):
+                    name = await self._write(partial(write_late, self._folder, *item))
+                    self._context.monitor.late(item.reports)
+                    await self._announce(events.late(item.cycle_s, item.reports, name))
+                else:
+                    await self._quarantine(item)
+            await self._complete(partition, window.emitted_ms, wrote)
+            await self._check_overdue(partition, window)
+        except _Stopped:
+            return False
+        return True
+
+    def _add_share(self, partition: int, due: Due) -> bool:
+        if (contents := write_files(due, self._folder, self._settings)).counts:
+            self._shares.add(due.product, partition, contents)
+        return bool(contents.counts)
+
+    async def _complete(self, partition: int, emitted_ms: int, wrote: bool) -> None:
+        passed_ms = self._settings.cycle.schedule.last_passed_ms(emitted_ms + 1)
+        if emitted_ms == NO_RECEIPT or (self._passed_ms.get(partition) == passed_ms and not wrote):
+            return
+        note = partial(self._shares.passed, partition, passed_ms, self._settings.digest())
+        for product, contents in await self._write(note):
+            self._context.monitor.product(product, contents, now_ms())
+            if contents.files:
+                path = self._folder.root / product.folder
+                await self._announce(events.ready(product, path, contents))
+                self._command.start(path)
+            await self._write(partial(self._shares.announced, product))
+        self._passed_ms[partition] = passed_ms
+
+    async def _quarantine(self, items: list[Quarantined]) -> None:
+        await self._write(partial(write_quarantined, self._folder, items))
+        bulletins = (Bulletin(i.data, i.received_ms, i.heading, i.reason) for i in items)
+        await self._log.append(Topic.QUARANTINE, [to_record(b, 0) for b in bulletins])
+        await self._announce(*map(events.quarantined, items))
+
+    async def _check_overdue(self, partition: int, window: Window) -> None:
+        settings = self._settings
+        patience_s = settings.overdue_after_s
+        if self._context.drain or settings.clock.source != "wall":
+            return
+        due_ms = settings.cycle.schedule.last_passed_ms(now_ms() - int(patience_s * 1000))
+        overdue = due_ms > window.emitted_ms and time.monotonic() - self._started > patience_s
+        self._context.monitor.overdue(partition, overdue)
+        if overdue and self._overdue_ms.get(partition) != due_ms:
+            self._overdue_ms[partition] = due_ms
+            products = settings.cycle.schedule.products_at(due_ms)
+            await self._announce(*(events.overdue(p, window.closed_ms) for p in products))
+
+    async def _announce(self, *happened: events.Event) -> None:
+        lines = [events.as_line(event, now_ms()) for event in happened]
+        await self._log.append(Topic.EVENTS, [Outgoing(0, line, {}) for line in lines])
+        if not self._settings.kafka.bootstrap_servers:
+            await self._write(partial(events.append_lines, self._folder, lines))
+        for event in happened:
+            level = logging.INFO if event["event"] == events.READY else logging.WARNING
+            logger.log(level, str(event["event"]).replace("_", " "), extra={"fields": event})
+
+    async def _write(self, work: Callable[[], _Result]) -> _Result:
+        """Wait for a folder that is full or missing. Nothing is committed meanwhile."""
+        delay, stopping = _FIRST_RETRY_S, self._context.stopping
+        while True:
+            try:
+                result = await asyncio.to_thread(work)
+            except OSError as error:
+                logger.error("cannot write to %s; will try again: %s", self._folder.root, error)
+                self._context.monitor.blocked(str(error))
+            else:
+                self._context.monitor.blocked(None)
+                return result
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(stopping.wait(), delay)
+                raise _Stopped
+            delay = min(2 * delay, _LONGEST_RETRY_S)

@@ -1,0 +1,95 @@
+"""What the stages need of a log."""
+
+from abc import ABC, abstractmethod
+from collections.abc import AsyncIterator, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager
+from enum import StrEnum
+from typing import NamedTuple
+
+from obstream.errors import ObstreamError
+
+
+class LogError(ObstreamError):
+    """The log cannot be used just now. A stage that meets this starts again."""
+
+
+class Topic(StrEnum):
+    BULLETINS = "bulletins"
+    REPORTS = "reports"
+    QUARANTINE = "quarantine"
+    EVENTS = "events"
+
+
+# The consumer group that reads each topic.
+READERS = {Topic.BULLETINS: "decode", Topic.REPORTS: "window"}
+
+
+class Position(NamedTuple):
+    """A place between two records of a partition."""
+
+    next: int = 0  # the first offset not yet taken in
+    # Where reading must start to get that: earlier if a record in pieces straddles the place.
+    resume: int = 0
+
+
+class Commit(NamedTuple):
+    position: Position = Position()
+    note: str = ""
+
+
+class Outgoing(NamedTuple):
+    partition: int
+    value: bytes
+    headers: Mapping[str, bytes]
+    key: bytes | None = None
+
+
+class Record(NamedTuple):
+    before: Position  # `next` is the record's own offset
+    timestamp_ms: int
+    value: bytes
+    headers: Mapping[str, bytes]
+
+
+class Poll(NamedTuple):
+    # Set after every rebalance: all the partitions now owned. Reading restarts at these commits.
+    assigned: dict[int, Commit] | None
+    records: dict[int, list[Record]]
+    positions: dict[int, Position]  # of every owned partition, after these records
+
+
+class Reader(ABC):
+    """A member of a topic's consumer group."""
+
+    @abstractmethod
+    async def poll(self, timeout_s: float) -> Poll: ...
+
+    @abstractmethod
+    async def commit(self, commits: Mapping[int, Commit]) -> bool:
+        """Return false if the partitions have gone to another member meanwhile."""
+
+
+class Log(AbstractAsyncContextManager["Log"]):
+    identity: str  # tells this log from any other that writes to the same folder
+    partitions: dict[Topic, int]
+
+    @abstractmethod
+    async def append(self, topic: Topic, records: Sequence[Outgoing]) -> None:
+        """Return once the records are safe."""
+
+    @abstractmethod
+    async def bounds(self, topic: Topic) -> list[range]:
+        """Return the offsets that each partition still holds."""
+
+    @abstractmethod
+    async def committed(self, topic: Topic) -> list[Commit]: ...
+
+    @abstractmethod
+    def scan(self, topic: Topic, partition: int, offsets: range) -> AsyncIterator[list[Record]]:
+        """Read outside the consumer group."""
+
+    @abstractmethod
+    def reader(self, topic: Topic) -> AbstractAsyncContextManager[Reader]: ...
+
+    async def prune(self, now_ms: int) -> None:
+        """Delete what has passed its retention, unless the log sees to that itself."""

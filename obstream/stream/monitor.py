@@ -1,0 +1,141 @@
+"""What a running service knows of its own progress: Prometheus metrics, health and readiness."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
+
+from obstream.model.batch import Reports
+from obstream.model.bulletin import NO_RECEIPT
+from obstream.model.cycles import Product
+from obstream.model.parcel import Parcel
+from obstream.model.tally import Counts, Outcome, count_reports
+from obstream.sinks.manifest import Contents
+from obstream.stream.logs.base import Poll
+from obstream.stream.window import Window
+
+_DELAY_BUCKETS_S = (1, 2, 3, 5, 10, 20, 30, 60, 120, 300, 600, 1800, 3600)
+
+
+@dataclass
+class _Stage:
+    joined: bool = False
+    positions: dict[int, int] = field(default_factory=dict)
+    lag: int = 0
+    polled: float = field(default_factory=time.monotonic)
+    # When it last read a record or had none to read.
+    progressed: float = field(default_factory=time.monotonic)
+
+
+class Monitor:
+    def __init__(self) -> None:
+        self.registry = CollectorRegistry()
+        ProcessCollector(registry=self.registry)
+        self._stages: dict[str, _Stage] = {}
+        self._troubles: dict[str, str] = {}
+
+        def counter(name: str, text: str, *labels: str) -> Counter:
+            return Counter(f"obstream_{name}", text, labels, registry=self.registry)
+
+        def gauge(name: str, text: str, *labels: str) -> Gauge:
+            return Gauge(f"obstream_{name}", text, labels, registry=self.registry)
+
+        self._outcomes = {
+            "bulletins": counter("bulletins", "Bulletins, by outcome", "type", "outcome"),
+            "reports": counter("reports", "Reports, by outcome", "type", "outcome"),
+        }
+        self._received = counter("feed_bulletins", "Bulletins that a feed put on the log", "feed")
+        self._failures = counter("failures", "Failures that the service survived", "part")
+        self._products = counter("products", "Products completed", "cutoff")
+        self._lag = gauge("lag_records", "Records not yet read", "stage")
+        self._open = gauge("open_cycles", "Cycles before their last cutoff")
+        self._age = gauge("watermark_age_seconds", "Wall clock less the watermark; NaN before one")
+        self._watermark_s = float("nan")
+        self._age.set_function(lambda: time.time() - self._watermark_s)
+        self._delay = Histogram(
+            "obstream_cutoff_to_manifest_seconds",
+            "From a cutoff to its manifest",
+            buckets=_DELAY_BUCKETS_S,
+            registry=self.registry,
+        )
+        self._last_cutoff = ""
+
+    def expect(self, stages: list[str], last_cutoff: str) -> None:
+        self._stages, self._last_cutoff = {name: _Stage() for name in stages}, last_cutoff
+
+    def polled(self, name: str, poll: Poll) -> None:
+        stage = self._stages.setdefault(name, _Stage())
+        stage.joined, stage.polled = True, time.monotonic()
+        stage.positions = {partition: at.next for partition, at in poll.positions.items()}
+        if poll.records or not stage.lag:
+            stage.progressed = stage.polled
+
+    def log_ends(self, name: str, held: list[range]) -> None:
+        if stage := self._stages.get(name):
+            read = stage.positions.items()
+            stage.lag = sum(max(0, held[n].stop - at) for n, at in read if n < len(held))
+            self._lag.labels(name).set(stage.lag)
+
+    def windows(self, windows: Mapping[int, Window]) -> None:
+        self._open.set(
+            len({cycle for window in windows.values() for cycle in window.open_cycles()})
+        )
+        closed_ms = min((window.closed_ms for window in windows.values()), default=NO_RECEIPT)
+        self._watermark_s = float("nan") if closed_ms == NO_RECEIPT else closed_ms / 1000
+        owned = {f"overdue {partition}" for partition in windows}
+        for name in [n for n in self._troubles if n.startswith("overdue") and n not in owned]:
+            del self._troubles[name]
+
+    def parcel(self, parcel: Parcel) -> None:
+        self._count(parcel.tally.counts())
+        self._count(count_reports(parcel.batch.reports.platform, Outcome.DECODED))
+
+    def late(self, reports: Reports) -> None:
+        self._count(count_reports(reports.platform, Outcome.LATE))
+
+    def product(self, product: Product, contents: Contents, now_ms: int) -> None:
+        if contents.files:
+            self._products.labels(product.cutoff).inc()
+            self._delay.observe(max(0, now_ms - product.cutoff_ms) / 1000)
+        if product.cutoff == self._last_cutoff:
+            settled = ("written", "repeat", "merged")
+            self._count({key: n for key, n in contents.counts.items() if key[2] in settled})
+
+    def _count(self, counts: Counts | dict[tuple[str, str, str], int]) -> None:
+        for (unit, subject, outcome), count in counts.items():
+            self._outcomes[unit].labels(subject, outcome).inc(count)
+
+    def received(self, feed: str, count: int) -> None:
+        self._received.labels(feed).inc(count)
+
+    def failed(self, part: str) -> None:
+        self._failures.labels(part).inc()
+        if stage := self._stages.get(part):
+            stage.joined = False
+
+    def trouble(self, name: str, text: str | None) -> None:
+        """Say what keeps the service from being ready, or with None that it no longer does."""
+        if text is None:
+            self._troubles.pop(name, None)
+        else:
+            self._troubles[name] = text
+
+    def blocked(self, reason: str | None) -> None:
+        self.trouble("output", reason and f"the output folder cannot be written: {reason}")
+
+    def overdue(self, partition: int, overdue: bool) -> None:
+        self.trouble(f"overdue {partition}", "a cutoff is overdue" if overdue else None)
+
+    def unhealthy(self, stalled_after_s: float) -> list[str]:
+        """Return the faults that a restart might cure."""
+        now = time.monotonic()
+        return [
+            f"the {name} stage has made no progress for {now - stage.progressed:.0f} s"
+            for name, stage in self._stages.items()
+            if now - stage.progressed > stalled_after_s
+        ]
+
+    def unready(self, stalled_after_s: float) -> list[str]:
+        absent = [f"the {n} stage is not reading" for n, s in self._stages.items() if not s.joined]
+        return absent + self.unhealthy(stalled_after_s) + sorted(set(self._troubles.values()))

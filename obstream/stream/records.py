@@ -1,0 +1,61 @@
+"""A bulletin as a record of the `bulletins` topic. docs/formats.md describes it for producers."""
+
+from collections.abc import Iterator
+
+from obstream.formats.files import GZIP_MAGIC, read_blocks
+from obstream.model.bulletin import Bulletin
+from obstream.model.times import iso, parse_ms
+from obstream.stream.logs.base import Outgoing, Record
+
+VERSION = b"1"
+# From 1900 to the end of 2100.
+_POSSIBLE_MS = range(-2_208_988_800_000, 4_133_980_800_000)
+_HEADING_CHARS, _FAULT_CHARS = 64, 1000
+
+
+def to_record(bulletin: Bulletin, partition: int) -> Outgoing:
+    headers = {"version": VERSION, "received": b"%d" % bulletin.received_ms}
+    if bulletin.heading:
+        headers["heading"] = bulletin.heading[:_HEADING_CHARS].encode()
+    if bulletin.fault:
+        headers["fault"] = bulletin.fault[:_FAULT_CHARS].encode()
+    return Outgoing(partition, bulletin.data, headers)
+
+
+def from_record(record: Record, max_ahead_ms: int | None = None) -> Bulletin:
+    """A record that cannot be trusted comes with a fault, and received at its own timestamp."""
+    headers, received_ms = record.headers, record.timestamp_ms
+    fault = headers.get("fault", b"").decode(errors="replace")
+    if headers.get("version", VERSION) != VERSION:
+        fault = f"record of version {headers['version'][:20]!r}; this obstream reads version 1"
+    elif (given := headers.get("received")) is not None:
+        stamp = _stamp(given)
+        if stamp is None:
+            fault = f"the header `received` is not Unix milliseconds or RFC 3339: {given[:40]!r}"
+        elif max_ahead_ms is not None and stamp > received_ms + max_ahead_ms:
+            fault = (
+                f"its receipt time {iso(stamp)} is more than input.max_future ahead of the log's"
+            )
+        else:
+            received_ms = stamp
+    heading = headers.get("heading", b"")[:_HEADING_CHARS].decode("ascii", "replace")
+    return Bulletin(record.value, received_ms, heading.strip().upper(), fault, record.before.next)
+
+
+def unpacked(bulletin: Bulletin) -> Iterator[Bulletin]:
+    """A producer may send a gzip file as it is."""
+    if bulletin.fault or not bulletin.data.startswith(GZIP_MAGIC):
+        yield bulletin
+        return
+    for inner in read_blocks([bulletin.data], bulletin.heading):
+        yield inner._replace(received_ms=bulletin.received_ms, offset=bulletin.offset)
+
+
+def _stamp(header: bytes) -> int | None:
+    text = header[:64].strip()
+    try:
+        numeric = text.removeprefix(b"-").isdigit()
+        stamp = int(text) if numeric else parse_ms(text.decode("ascii"))
+    except (ValueError, OverflowError):
+        return None
+    return stamp if stamp in _POSSIBLE_MS else None

@@ -1,0 +1,115 @@
+"""`obstream run`: starts the stages of a role, and starts them again when they fail."""
+
+import asyncio
+import contextlib
+import logging
+import signal
+import time
+from collections.abc import Awaitable, Callable
+from enum import StrEnum
+from functools import partial
+from pathlib import Path
+
+from obstream.config import Settings
+from obstream.model.times import now_ms
+from obstream.sinks.folder import OutputFolder
+from obstream.stream.decode_stage import run_decode
+from obstream.stream.logs import open_log
+from obstream.stream.logs.base import READERS, Log, LogError, Topic
+from obstream.stream.stage import Context, Goal
+from obstream.stream.window_stage import run_window
+
+logger = logging.getLogger(__name__)
+
+_FIRST_RETRY_S, _LONGEST_RETRY_S, _RECOVERED_AFTER_S = 0.25, 10.0, 60.0
+_UPKEEP_S, _PRUNE_S = 1.0, 10.0
+# How long a stage gets to finish its step after a signal to stop.
+_STOPPING_LIMIT_S = 20.0
+_Stage = Callable[[Log, Context], Awaitable[None]]
+
+
+class Role(StrEnum):
+    ALL = "all"
+    FEED = "feed"
+    DECODE = "decode"
+    WINDOW = "window"
+
+
+async def serve(settings: Settings, role: Role, out: Path, drain: bool = False) -> None:
+    """Run until SIGTERM or SIGINT, or in a drain until the log is read."""
+    context = Context(settings, drain=drain)
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, context.stopping.set)
+    await run_role(context, role, out)
+
+
+async def run_role(context: Context, role: Role, out: Path) -> None:
+    stages: dict[str, _Stage] = {}
+    if role in (Role.ALL, Role.DECODE):
+        stages["decode"] = run_decode
+    if role in (Role.ALL, Role.WINDOW):
+        stages["window"] = partial(run_window, folder=OutputFolder(out))
+    context.monitor.expect(list(stages), context.settings.cycle.schedule.cutoffs[-1][0])
+    # A log that is out of reach at the start is more likely a wrong setting than an outage.
+    async with open_log(context.settings) as log:
+        if context.drain:
+            context.decode_goal = await Goal.of(log, Topic.BULLETINS)
+    logger.info("started", extra={"fields": {"role": role.value, "drain": context.drain}})
+    try:
+        async with asyncio.TaskGroup() as tasks:
+            work = [tasks.create_task(_supervise(*stage, context)) for stage in stages.items()]
+            others = [tasks.create_task(_limit_stopping(context, work))]
+            if not context.drain:
+                others.append(tasks.create_task(_supervise("upkeep", _upkeep, context)))
+            await asyncio.wait(work)
+            for task in others:
+                task.cancel()
+    except ExceptionGroup as group:
+        raise _first(group) from None
+    logger.info("stopped")
+
+
+async def _supervise(name: str, stage: _Stage, context: Context) -> None:
+    """After a failure the stage gets new connections, and goes on from what it has committed."""
+    delay, failing_since = _FIRST_RETRY_S, None
+    while not context.stopping.is_set():
+        started = time.monotonic()
+        try:
+            async with open_log(context.settings) as log:
+                return await stage(log, context)
+        except (LogError, OSError, ExceptionGroup) as caught:
+            error = _first(caught)
+            if not isinstance(error, LogError | OSError):
+                raise
+            if failing_since is None or time.monotonic() - started > _RECOVERED_AFTER_S:
+                delay, failing_since = _FIRST_RETRY_S, time.monotonic()
+            if context.drain and time.monotonic() - failing_since > _RECOVERED_AFTER_S:
+                raise
+            logger.error("the %s stage starts again in %g s: %s", name, delay, error)
+            context.monitor.failed(name)
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(context.stopping.wait(), delay)
+        delay = min(2 * delay, _LONGEST_RETRY_S)
+    return None
+
+
+async def _limit_stopping(context: Context, work: list[asyncio.Task[None]]) -> None:
+    await context.stopping.wait()
+    await asyncio.sleep(_STOPPING_LIMIT_S)
+    for task in work:
+        task.cancel()
+
+
+async def _upkeep(log: Log, context: Context) -> None:
+    pruned = 0.0
+    while True:
+        for topic, stage in READERS.items():
+            context.monitor.log_ends(stage, await log.bounds(topic))
+        if time.monotonic() - pruned > _PRUNE_S:
+            await log.prune(now_ms())
+            pruned = time.monotonic()
+        await asyncio.sleep(_UPKEEP_S)
+
+
+def _first(error: Exception) -> Exception:
+    return _first(error.exceptions[0]) if isinstance(error, ExceptionGroup) else error

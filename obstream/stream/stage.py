@@ -1,0 +1,49 @@
+"""What the stages of a running service share."""
+
+import asyncio
+import time
+from dataclasses import dataclass, field
+
+from obstream.config import Settings
+from obstream.model.codes import GROUPS
+from obstream.stream.logs.base import Log, Topic
+from obstream.stream.monitor import Monitor
+
+POLL_S = 0.1
+_GOAL_CHECK_S = 0.3
+
+
+@dataclass
+class Context:
+    settings: Settings
+    monitor: Monitor = field(default_factory=Monitor)
+    drain: bool = False
+    stopping: asyncio.Event = field(default_factory=asyncio.Event)
+    # Both stages of a drain go by the same end of `bulletins`, though feeds may add to it.
+    decode_goal: "Goal | None" = None
+
+
+def group_partitions(log: Log) -> dict[str, int]:
+    """Return each group's partition of `reports`. The account of the input goes to partition 0."""
+    return {group: index % log.partitions[Topic.REPORTS] for index, group in enumerate(GROUPS)}
+
+
+class Goal:
+    """A drain's aim: that a topic's consumer group has committed all that is there now."""
+
+    def __init__(self, topic: Topic, held: list[range]) -> None:
+        self._topic = topic
+        self.ends = [offsets.stop if offsets else 0 for offsets in held]
+        self._checked = 0.0
+        self.left = sum(self.ends)
+
+    @staticmethod
+    async def of(log: Log, topic: Topic) -> "Goal":
+        return Goal(topic, await log.bounds(topic))
+
+    async def reached(self, log: Log) -> bool:
+        if self.left and time.monotonic() - self._checked > _GOAL_CHECK_S:
+            commits, self._checked = await log.committed(self._topic), time.monotonic()
+            gaps = (end - c.position.next for end, c in zip(self.ends, commits, strict=True))
+            self.left = sum(max(0, gap) for gap in gaps)
+        return not self.left

@@ -1,0 +1,82 @@
+"""Finds the watermark: the least receipt time that a `bulletins` partition can still bring.
+
+The clock is read, bulletins stamped before that get `clock.grace` to reach the log, and then the
+log's end is noted. A partition that has been read up to there is past that time. So a worker that
+lags holds its watermark back, and one that is idle moves it on.
+"""
+
+import asyncio
+import time
+from collections import deque
+from itertools import pairwise
+from typing import NamedTuple
+
+from obstream.config import Settings
+from obstream.model.bulletin import NO_RECEIPT
+from obstream.model.times import now_ms
+from obstream.stream.logs.base import Log, Topic
+from obstream.stream.records import from_record
+
+# Between cutoffs the watermark moves only for the monitoring's sake.
+_HEARTBEAT_S, _TICK_S = 5.0, 0.05
+_STREAM_TICK_S, _STREAM_TAIL = 0.5, 2
+# A stream time counts only if another stamp lies this close before it.
+_CONFIRMED_WITHIN_MS = 86_400_000
+
+
+class _Mark(NamedTuple):
+    time_ms: int
+    ends: list[int]
+    after_cutoff: bool
+
+
+class Watermarks:
+    def __init__(self, log: Log, settings: Settings) -> None:
+        self._log, self._settings = log, settings
+        self._marks: deque[_Mark] = deque(maxlen=1000)
+        self._tails: dict[int, tuple[int, list[int]]] = {}
+
+    def at(self, partition: int, next_offset: int) -> int:
+        """Return the watermark of a partition that has been read up to this offset."""
+        passed = (m.time_ms for m in reversed(self._marks) if m.ends[partition] <= next_offset)
+        return next(passed, NO_RECEIPT)
+
+    async def keep(self) -> None:
+        schedule, wall = self._settings.cycle.schedule, self._settings.clock.source == "wall"
+        last_ms, last_taken = NO_RECEIPT, -_HEARTBEAT_S
+        async with asyncio.TaskGroup() as waiting:
+            while True:
+                time_ms = now_ms() if wall else await self._stream_time()
+                after_cutoff = schedule.last_passed_ms(time_ms) >= last_ms
+                heartbeat = time.monotonic() - last_taken > _HEARTBEAT_S
+                if time_ms > last_ms and (after_cutoff or heartbeat):
+                    # The grace counts from a moment when the log was in reach.
+                    await self._log.bounds(Topic.BULLETINS)
+                    waiting.create_task(self._mark(time_ms, after_cutoff))
+                    last_ms, last_taken = time_ms, time.monotonic()
+                await asyncio.sleep(_TICK_S if wall else _STREAM_TICK_S)
+
+    async def _mark(self, time_ms: int, after_cutoff: bool) -> None:
+        grace = self._settings.clock.grace
+        while True:
+            await asyncio.sleep(grace)
+            asked = time.monotonic()
+            held = await self._log.bounds(Topic.BULLETINS)
+            # A slow answer means an outage, after which the feeds need their grace anew.
+            if time.monotonic() - asked < max(grace, 1):
+                break
+        if self._marks and not self._marks[-1].after_cutoff:
+            self._marks.pop()
+        self._marks.append(_Mark(time_ms, [offsets.stop for offsets in held], after_cutoff))
+
+    async def _stream_time(self) -> int:
+        """Return the newest believable receipt time at the end of the log."""
+        for partition, held in enumerate(await self._log.bounds(Topic.BULLETINS)):
+            if held and self._tails.get(partition, (0, []))[0] != held.stop:
+                scan = self._log.scan(Topic.BULLETINS, partition, held[-_STREAM_TAIL:])
+                stamps = [from_record(r).received_ms async for records in scan for r in records]
+                self._tails[partition] = (held.stop, stamps)
+        now = now_ms()
+        stamps = sorted(s for _, tail in self._tails.values() for s in tail if s <= now)
+        confirmed = (new for old, new in pairwise(stamps) if new - old <= _CONFIRMED_WITHIN_MS)
+        return max(confirmed, default=NO_RECEIPT)

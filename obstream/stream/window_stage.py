@@ -1,0 +1,148 @@
+"""The window stage's loop: parcels in, products out."""
+
+import asyncio
+import logging
+import time
+
+from obstream.config import Settings
+from obstream.errors import FormatError, ObstreamError
+from obstream.formats import wire
+from obstream.model.bulletin import NO_RECEIPT
+from obstream.model.parcel import Parcel
+from obstream.model.tally import Quarantined
+from obstream.sinks.folder import OutputFolder
+from obstream.stream.checkpoint import Checkpoint, State
+from obstream.stream.delivery import Delivery
+from obstream.stream.logs.base import Commit, Log, Position, Reader, Record, Topic
+from obstream.stream.stage import POLL_S, Context, Goal, group_partitions
+from obstream.stream.window import Window
+
+logger = logging.getLogger(__name__)
+
+_COMMIT_S = 0.5
+_DRAIN_PATIENCE_S = 60
+
+
+class Lane:
+    """One partition of `reports`, with its window."""
+
+    def __init__(self, settings: Settings, commit: Commit) -> None:
+        self._state, emitted_ms, self._seen = Checkpoint.of(commit)
+        self.window = Window(settings, self._state.closed_ms, emitted_ms)
+        self.position = commit.position
+        # Where each open cycle began, and the state just before.
+        self._beginnings: dict[int, tuple[Position, State]] = {}
+
+    def take(self, record: Record) -> Parcel | None:
+        """Return what is new in the record: nothing in a rebuild, less if it came before."""
+        offset = record.before.next
+        fresh, self._seen = offset >= self._seen, max(self._seen, offset + 1)
+        try:
+            parcel = wire.decode(record.value)
+        except wire.NewerVersionError:
+            raise
+        except FormatError as error:
+            reason = f"a record on the `reports` topic: {error}"
+            refused = Quarantined(record.value, reason, record.timestamp_ms, "", offset)
+            self.window.add(Parcel(quarantined=[refused]), offset, fresh)
+            return None
+        self._beginnings[offset] = (record.before, self._state)
+        parcel = parcel.from_offset(self._state.offset_of(parcel.partition))
+        self.window.add(parcel, offset, fresh)
+        self._state = self._state.after(parcel)
+        self.window.close_through(self._state.closed_ms)
+        self._beginnings = {at: self._beginnings[at] for at in self.window.open_cycles().values()}
+        return parcel if fresh else None
+
+    def close_through(self, time_ms: int) -> None:
+        self.window.close_through(time_ms)
+        self._state = self._state._replace(closed_ms=self.window.closed_ms)
+
+    def commit(self) -> Commit:
+        """Only valid while the outbox is empty."""
+        oldest = min(self.window.open_cycles().values(), default=None)
+        position, state = (
+            (self.position, self._state) if oldest is None else self._beginnings[oldest]
+        )
+        return Commit(position, Checkpoint(state, self.window.emitted_ms, self._seen).note())
+
+
+async def run_window(log: Log, context: Context, folder: OutputFolder) -> None:
+    if context.decode_goal:
+        await _wait_for_decoding(log, context, context.decode_goal)
+    async with log.reader(Topic.REPORTS) as reader, Delivery(log, context, folder) as delivery:
+        await _WindowStage(log, context, reader, delivery).run()
+
+
+async def _wait_for_decoding(log: Log, context: Context, goal: Goal) -> None:
+    """To close the cycles sooner would make the bulletins that are not yet decoded late."""
+    left, since = goal.left, time.monotonic()
+    while not context.stopping.is_set() and not await goal.reached(log):
+        if goal.left != left:
+            left, since = goal.left, time.monotonic()
+        elif time.monotonic() - since > _DRAIN_PATIENCE_S:
+            raise ObstreamError(
+                f"{left} bulletins are not decoded; run --role decode --drain first"
+            )
+        await asyncio.sleep(POLL_S)
+
+
+class _WindowStage:
+    def __init__(self, log: Log, context: Context, reader: Reader, delivery: Delivery) -> None:
+        self._log, self._context, self._reader, self._delivery = log, context, reader, delivery
+        self._lanes: dict[int, Lane] = {}
+        self._committed: dict[int, Commit] = {}
+        self._last_commit = 0.0
+
+    async def run(self) -> None:
+        """Files are written, then events sent, then offsets committed: a crash repeats work."""
+        context, log = self._context, self._log
+        goal = await Goal.of(log, Topic.REPORTS) if context.drain else None
+        while not context.stopping.is_set() and not (goal and await goal.reached(log)):
+            poll = await self._reader.poll(POLL_S)
+            if poll.assigned is not None:
+                await self._rebuild(poll.assigned)
+            for partition, lane in self._lanes.items():
+                if records := poll.records.get(partition):
+                    await asyncio.to_thread(self._take, lane, records)
+                lane.position = poll.positions.get(partition, lane.position)
+            lanes = self._lanes.items()
+            if goal and all(lane.position.next >= goal.ends[n] for n, lane in lanes):
+                last_ms = max(
+                    (lane.window.last_cutoff_ms() for _, lane in lanes), default=NO_RECEIPT
+                )
+                for _, lane in lanes:
+                    lane.close_through(last_ms)
+            delivered = False
+            for partition, lane in lanes:
+                delivered |= bool(lane.window.outbox)
+                if not await self._delivery.deliver(partition, lane.window):
+                    return
+            context.monitor.polled("window", poll)
+            context.monitor.windows({n: lane.window for n, lane in lanes})
+            if delivered or time.monotonic() - self._last_commit > _COMMIT_S:
+                await self._commit()
+        await self._commit()
+
+    async def _rebuild(self, assigned: dict[int, Commit]) -> None:
+        in_use = set(group_partitions(self._log).values())
+        settings, held = self._context.settings, await self._log.bounds(Topic.REPORTS)
+        self._lanes = {n: Lane(settings, commit) for n, commit in assigned.items() if n in in_use}
+        self._committed = assigned
+        for n, commit in assigned.items():
+            if commit.note and (lost := held[n].start - commit.position.resume) > 0:
+                logger.error(
+                    "retention deleted %d records of `reports` that were still needed", lost
+                )
+
+    def _take(self, lane: Lane, records: list[Record]) -> None:
+        for record in records:
+            if parcel := lane.take(record):
+                self._context.monitor.parcel(parcel)
+
+    async def _commit(self) -> None:
+        commits = {n: lane.commit() for n, lane in self._lanes.items()}
+        changed = {n: commit for n, commit in commits.items() if commit != self._committed[n]}
+        if changed and await self._reader.commit(changed):
+            self._committed = self._committed | changed
+        self._last_commit = time.monotonic()
