@@ -14,7 +14,10 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (files.demo, files.replay, service.run, service.publish, files.simulate):
+for _command in (
+    *(files.demo, files.replay, files.simulate),
+    *(service.run, service.publish, service.record, service.status),
+):
     app.command()(_command)
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from obstream.cli.options import Config, Inputs, OutFolder, Overrides, settings_of
+from obstream.cli.options import Config, Inputs, OutFolder, Overrides, settings_of, time_ms
 from obstream.errors import ObstreamError, UsageError
 
 
@@ -46,3 +46,52 @@ def publish(
     if not (count := asyncio.run(publish(paths, settings_of(config, overrides), speed))):
         raise ObstreamError("no bulletin could be read")
     print(f"{count} bulletins published")
+
+
+def record(
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The recorded archive to write.")],
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="The first receipt time.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option("--to", metavar="TIME", help="The last receipt time.")
+    ] = None,
+    config: Config = None,
+    overrides: Overrides = None,
+) -> None:
+    """Write the log's bulletins, or a time range of them, to a recorded archive."""
+    import asyncio
+
+    from obstream.stream.record import record
+
+    first = time_ms(start, "--from") if start else -(2**62)
+    last = time_ms(end, "--to") if end else 2**62 - 2
+    if first > last:
+        raise UsageError("--from is after --to")
+    count = asyncio.run(record(settings_of(config, overrides), out, range(first, last + 1)))
+    print(f"{count} bulletins written to {out}")
+
+
+def status(
+    as_json: Annotated[bool, typer.Option("--json", help="For programs to read.")] = False,
+    config: Config = None,
+    overrides: Overrides = None,
+) -> None:
+    """Show the lag, the watermark, the next cutoff and the latest events."""
+    import asyncio
+    import json
+
+    from obstream.stream.status import status
+
+    found = asyncio.run(status(settings_of(config, overrides)))
+    if as_json:
+        print(json.dumps(found, indent=2))
+        return
+    watermark = found["watermark"] or "none yet"
+    print(f"log          {found['log']}")
+    print(f"records      {', '.join(f'{n:,} {topic}' for topic, n in found['records'].items())}")
+    print(f"lag          {', '.join(f'{stage} {n:,}' for stage, n in found['lag'].items())}")
+    print(f"watermark    {watermark}{': a cutoff is overdue' * found['overdue']}")
+    print("next cutoff  {product} at {time}".format(**found["next_cutoff"]))
+    for event in found["recent_events"]:
+        print("event        " + json.dumps("{time} {event} {id}".format(**event))[1:-1])

@@ -9,6 +9,7 @@ from pydantic import Field, PositiveFloat
 
 from obstream.config.base import Period, Section, written
 from obstream.config.cycle import CycleSettings
+from obstream.config.feeds import FeedSettings
 from obstream.config.observation_errors import ErrorSettings
 from obstream.config.service import (
     ClockSettings,
@@ -64,6 +65,7 @@ class Settings(Section):
     clock: ClockSettings = ClockSettings()
     window: WindowSettings = WindowSettings()
     decoder: DecoderSettings = DecoderSettings()
+    feeds: FeedSettings = FeedSettings()
     events: EventSettings = EventSettings()
     monitoring: MonitoringSettings = MonitoringSettings()
     log: LogSettings = LogSettings()

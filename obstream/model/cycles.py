@@ -75,6 +75,10 @@ class Schedule:
         phases = (after * 1000 for _, after in self.cutoffs)
         return max((watermark_ms - 1 - phase) // period * period + phase for phase in phases)
 
+    def next_cutoff_ms(self, time_ms: int) -> int:
+        period = self.length * 1000
+        return time_ms + min((after * 1000 - time_ms) % period for _, after in self.cutoffs)
+
     @cached_property
     def slot_edges(self) -> Array:
         """The time slots are centred on the cycle's time, and the window cuts the outer two."""

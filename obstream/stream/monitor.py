@@ -132,10 +132,14 @@ class Monitor:
         now = time.monotonic()
         return [
             f"the {name} stage has made no progress for {now - stage.progressed:.0f} s"
-            for name, stage in self._stages.items()
+            for name, stage in list(self._stages.items())
             if now - stage.progressed > stalled_after_s
         ]
 
     def unready(self, stalled_after_s: float) -> list[str]:
-        absent = [f"the {n} stage is not reading" for n, s in self._stages.items() if not s.joined]
-        return absent + self.unhealthy(stalled_after_s) + sorted(set(self._troubles.values()))
+        absent = [
+            f"the {n} stage is not reading" for n, s in list(self._stages.items()) if not s.joined
+        ]
+        return (
+            absent + self.unhealthy(stalled_after_s) + sorted(set(self._troubles.copy().values()))
+        )

@@ -11,12 +11,16 @@ from functools import partial
 from pathlib import Path
 
 from obstream.config import Settings
+from obstream.errors import UsageError
 from obstream.model.times import now_ms
 from obstream.sinks.folder import OutputFolder
 from obstream.stream.decode_stage import run_decode
+from obstream.stream.feeds import Feed, configured_feeds
+from obstream.stream.feeds.intake import Intake
 from obstream.stream.logs import open_log
 from obstream.stream.logs.base import READERS, Log, LogError, Topic
 from obstream.stream.stage import Context, Goal
+from obstream.stream.web import serving
 from obstream.stream.window_stage import run_window
 
 logger = logging.getLogger(__name__)
@@ -25,7 +29,7 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S, _RECOVERED_AFTER_S = 0.25, 10.0, 60.0
 _UPKEEP_S, _PRUNE_S = 1.0, 10.0
 # How long a stage gets to finish its step after a signal to stop.
 _STOPPING_LIMIT_S = 20.0
-_Stage = Callable[[Log, Context], Awaitable[None]]
+_Job = Callable[[], Awaitable[None]]
 
 
 class Role(StrEnum):
@@ -40,27 +44,35 @@ async def serve(settings: Settings, role: Role, out: Path, drain: bool = False) 
     context = Context(settings, drain=drain)
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, context.stopping.set)
-    await run_role(context, role, out)
+    with serving(settings.monitoring, context.monitor):
+        await run_role(context, role, out)
 
 
 async def run_role(context: Context, role: Role, out: Path) -> None:
-    stages: dict[str, _Stage] = {}
+    settings, jobs = context.settings, dict[str, _Job]()
+    feeds = (
+        configured_feeds(settings) if role in (Role.ALL, Role.FEED) and not context.drain else {}
+    )
+    if role == Role.FEED and not feeds:
+        raise UsageError("--role feed needs a feed in the settings, and does not go with --drain")
     if role in (Role.ALL, Role.DECODE):
-        stages["decode"] = run_decode
+        jobs["decode"] = partial(_on_log, run_decode, context)
     if role in (Role.ALL, Role.WINDOW):
-        stages["window"] = partial(run_window, folder=OutputFolder(out))
-    context.monitor.expect(list(stages), context.settings.cycle.schedule.cutoffs[-1][0])
+        jobs["window"] = partial(_on_log, partial(run_window, folder=OutputFolder(out)), context)
+    context.monitor.expect(list(jobs), settings.cycle.schedule.cutoffs[-1][0])
+    jobs |= {name: partial(_feed, name, feed, context) for name, feed in feeds.items()}
     # A log that is out of reach at the start is more likely a wrong setting than an outage.
-    async with open_log(context.settings) as log:
+    async with open_log(settings) as log:
         if context.drain:
             context.decode_goal = await Goal.of(log, Topic.BULLETINS)
     logger.info("started", extra={"fields": {"role": role.value, "drain": context.drain}})
     try:
         async with asyncio.TaskGroup() as tasks:
-            work = [tasks.create_task(_supervise(*stage, context)) for stage in stages.items()]
+            work = [tasks.create_task(_supervise(*job, context)) for job in jobs.items()]
             others = [tasks.create_task(_limit_stopping(context, work))]
             if not context.drain:
-                others.append(tasks.create_task(_supervise("upkeep", _upkeep, context)))
+                upkeep = partial(_on_log, _upkeep, context)
+                others.append(tasks.create_task(_supervise("upkeep", upkeep, context)))
             await asyncio.wait(work)
             for task in others:
                 task.cancel()
@@ -69,14 +81,23 @@ async def run_role(context: Context, role: Role, out: Path) -> None:
     logger.info("stopped")
 
 
-async def _supervise(name: str, stage: _Stage, context: Context) -> None:
-    """After a failure the stage gets new connections, and goes on from what it has committed."""
+async def _on_log(stage: Callable[[Log, Context], Awaitable[None]], context: Context) -> None:
+    async with open_log(context.settings) as log:
+        await stage(log, context)
+
+
+async def _feed(name: str, feed: Feed, context: Context) -> None:
+    async with Intake(name, context) as intake:
+        await feed(intake)
+
+
+async def _supervise(name: str, job: _Job, context: Context) -> None:
+    """After a failure the job gets new connections, and goes on from what it has committed."""
     delay, failing_since = _FIRST_RETRY_S, None
     while not context.stopping.is_set():
         started = time.monotonic()
         try:
-            async with open_log(context.settings) as log:
-                return await stage(log, context)
+            return await job()
         except (LogError, OSError, ExceptionGroup) as caught:
             error = _first(caught)
             if not isinstance(error, LogError | OSError):
@@ -85,7 +106,7 @@ async def _supervise(name: str, stage: _Stage, context: Context) -> None:
                 delay, failing_since = _FIRST_RETRY_S, time.monotonic()
             if context.drain and time.monotonic() - failing_since > _RECOVERED_AFTER_S:
                 raise
-            logger.error("the %s stage starts again in %g s: %s", name, delay, error)
+            logger.error("%s failed, and starts again in %g s: %s", name, delay, error)
             context.monitor.failed(name)
         with contextlib.suppress(TimeoutError):
             await asyncio.wait_for(context.stopping.wait(), delay)

@@ -1,7 +1,7 @@
 """What the stages need of a log."""
 
 from abc import ABC, abstractmethod
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncGenerator, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from enum import StrEnum
 from typing import NamedTuple
@@ -85,7 +85,7 @@ class Log(AbstractAsyncContextManager["Log"]):
     async def committed(self, topic: Topic) -> list[Commit]: ...
 
     @abstractmethod
-    def scan(self, topic: Topic, partition: int, offsets: range) -> AsyncIterator[list[Record]]:
+    def scan(self, topic: Topic, partition: int, offsets: range) -> AsyncGenerator[list[Record]]:
         """Read outside the consumer group."""
 
     @abstractmethod

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import secrets
 import sqlite3
-from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Self, TypeVar
@@ -160,7 +160,7 @@ class Journal(Log):
 
     async def scan(
         self, topic: Topic, partition: int, offsets: range
-    ) -> AsyncIterator[list[Record]]:
+    ) -> AsyncGenerator[list[Record]]:
         while records := await self.read(topic, offsets):
             yield records
             offsets = range(records[-1].before.next + 1, offsets.stop)

@@ -4,7 +4,7 @@ import asyncio
 import contextlib
 import hashlib
 import time
-from collections.abc import AsyncIterator, Mapping, Sequence
+from collections.abc import AsyncGenerator, AsyncIterator, Mapping, Sequence
 from typing import Any, Self
 
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, ConsumerRebalanceListener, TopicPartition
@@ -34,7 +34,8 @@ _STALL_LIMIT_S, _CLOSING_LIMIT_S = 60, 5
 
 
 class KafkaLog(Log):
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, create: bool = True) -> None:
+        self._create = create
         self._all_settings, self._settings = settings, settings.kafka
         self._options = client_options(settings.kafka)
         self._clients = contextlib.AsyncExitStack()
@@ -46,7 +47,9 @@ class KafkaLog(Log):
                 self._admin = AIOKafkaAdminClient(**self._options)
                 self._clients.push_async_callback(_close, self._admin.close)
                 await self._admin.start()
-                self.partitions, self._limits = await ensure_topics(self._admin, self._all_settings)
+                self.partitions, self._limits = await ensure_topics(
+                    self._admin, self._all_settings, self._create
+                )
                 cluster = (await self._admin.describe_cluster()).get("cluster_id")
                 self._offsets = await self._started(self._consumer(), self._clients)
         except BaseException:
@@ -123,7 +126,7 @@ class KafkaLog(Log):
 
     async def scan(
         self, topic: Topic, partition: int, offsets: range
-    ) -> AsyncIterator[list[Record]]:
+    ) -> AsyncGenerator[list[Record]]:
         async with contextlib.AsyncExitStack() as stack:
             place, joiner = (
                 self._all(topic)[partition],

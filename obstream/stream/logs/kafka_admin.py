@@ -13,7 +13,7 @@ from aiokafka.admin.config_resource import ConfigResource, ConfigResourceType
 
 from obstream.config import Settings
 from obstream.config.service import KafkaSettings
-from obstream.errors import UsageError
+from obstream.errors import ObstreamError, UsageError
 from obstream.stream.logs.base import READERS, LogError, Topic
 
 logger = logging.getLogger(__name__)
@@ -71,7 +71,7 @@ async def patiently(request: Callable[[], Awaitable[Any]]) -> Any:
 
 
 async def ensure_topics(
-    admin: Any, settings: Settings
+    admin: Any, settings: Settings, create: bool
 ) -> tuple[dict[Topic, int], dict[Topic, int]]:
     """Create the topics that are missing. Returns their partitions and their record limits."""
     kafka = settings.kafka
@@ -79,6 +79,8 @@ async def ensure_topics(
     wanted = {Topic.BULLETINS: kafka.bulletin_partitions, Topic.REPORTS: kafka.report_partitions}
     new = []
     for name in names.keys() - set(await admin.list_topics()):
+        if not create:
+            raise ObstreamError(f"Kafka at {kafka.bootstrap_servers} has no topic {name}")
         retention = {"retention.ms": str(int(kafka.retention * 1000))}
         topic = NewTopic(name, wanted.get(names[name], 1), 1, topic_configs=retention)
         topic.replication_factor = kafka.replication_factor or -1  # the client refuses -1 above

@@ -1,0 +1,7 @@
+"""The `feeds` section."""
+
+from obstream.config.base import Section
+
+
+class FeedSettings(Section):
+    pass

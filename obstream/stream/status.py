@@ -1,0 +1,58 @@
+"""How far a service has come, as the log itself shows it. No worker need be running."""
+
+import json
+from typing import Any
+
+from obstream.config import Settings
+from obstream.model.bulletin import NO_RECEIPT
+from obstream.model.times import iso, now_ms
+from obstream.stream.checkpoint import Checkpoint
+from obstream.stream.logs import open_log
+from obstream.stream.logs.base import Log, Topic
+from obstream.stream.stage import group_partitions
+
+_RECENT_EVENTS = 5
+
+
+async def status(settings: Settings) -> dict[str, Any]:
+    async with open_log(settings, create=False) as log:
+        decoded, windowed = await log.committed(Topic.BULLETINS), await log.committed(Topic.REPORTS)
+        held = {topic: await log.bounds(topic) for topic in Topic}
+        in_use = sorted(set(group_partitions(log).values()))
+        recent = await _recent_events(log, held[Topic.EVENTS])
+    checkpoints = {n: Checkpoint.of(windowed[n]) for n in in_use}
+    emitted_ms = min(checkpoint.emitted_ms for checkpoint in checkpoints.values())
+    schedule, now = settings.cycle.schedule, now_ms()
+    due_ms = schedule.last_passed_ms(now - int(settings.overdue_after_s * 1000))
+    coming = schedule.products_at(schedule.next_cutoff_ms(now))[0]
+
+    def unread(offsets: range, taken: int) -> int:
+        return max(0, offsets.stop - max(taken, offsets.start))
+
+    return {
+        "log": settings.kafka.bootstrap_servers or str(settings.journal.path),
+        "records": {topic.value: sum(map(len, offsets)) for topic, offsets in held.items()},
+        "lag": {
+            "decode": sum(
+                unread(offsets, commit.position.next)
+                for offsets, commit in zip(held[Topic.BULLETINS], decoded, strict=True)
+            ),
+            "window": sum(unread(held[Topic.REPORTS][n], checkpoints[n].seen) for n in in_use),
+        },
+        "watermark": None if emitted_ms == NO_RECEIPT else iso(emitted_ms + 1),
+        "overdue": settings.clock.source == "wall" and emitted_ms < due_ms,
+        "next_cutoff": {"product": coming.folder, "time": iso(coming.cutoff_ms)},
+        "recent_events": recent,
+    }
+
+
+async def _recent_events(log: Log, held: list[range]) -> list[dict[str, Any]]:
+    events = []
+    async for records in log.scan(Topic.EVENTS, 0, held[0][-_RECENT_EVENTS:]):
+        for record in records:
+            try:
+                event = json.loads(record.value)
+                events.append({name: event[name] for name in ("time", "event", "id")})
+            except (ValueError, KeyError, TypeError):
+                continue  # anyone may write to the topic
+    return events
