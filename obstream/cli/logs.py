@@ -19,7 +19,9 @@ class _Formatter(logging.Formatter):
             record.levelname,
             record.getMessage(),
         )
-        fields = {k: v for k, v in getattr(record, "fields", {}).items() if k != "reports"}
+        fields = {
+            k: v for k, v in getattr(record, "fields", {}).items() if k not in ("reports", "counts")
+        }
         trace = self.formatException(record.exc_info) if record.exc_info else ""
         if self._as_json:
             head = {"time": time, "level": level.lower(), "logger": record.name, "message": message}

@@ -59,7 +59,8 @@ def write_manifest(folder: OutputFolder, product: Product, contents: Contents, d
         "cutoff_time": iso(product.cutoff_ms),
         "settings_digest": digest,
     }
-    name = f"{product.folder}/{NAME}"
-    if not contents.files:
-        name = f"empty/{cycle_name(product.cycle_s)}.{product.cutoff}.json"
+    empty = f"empty/{cycle_name(product.cycle_s)}.{product.cutoff}.json"
+    name = f"{product.folder}/{NAME}" if contents.files else empty
     folder.write({name: as_json(head | contents.document())})
+    if contents.files:
+        (folder.root / empty).unlink(missing_ok=True)

@@ -36,18 +36,19 @@ class Checkpoint(NamedTuple):
     state: State = State()  # at the committed offset, which is an open cycle's first
     emitted_ms: int = NO_RECEIPT  # the products of cutoffs up to this exist
     seen: int = 0  # late and quarantined input before this offset has been put out
+    holding: bool = False  # an open cycle has reports
 
     def note(self) -> str:
-        return json.dumps([VERSION, *self.state, self.emitted_ms, self.seen], separators=(",", ":"))
+        return json.dumps([VERSION, *self.state, *self[1:]], separators=(",", ":"))
 
     @staticmethod
     def of(commit: Commit) -> "Checkpoint":
         if not commit.note:
             return Checkpoint()
         try:
-            version, offsets, watermarks, closed_ms, emitted_ms, seen = json.loads(commit.note)
+            version, offsets, watermarks, closed_ms, *rest = json.loads(commit.note)
         except (ValueError, TypeError):
             version = None
         if version != VERSION:
             raise FormatError(f"the window stage's checkpoint is not of version {VERSION}")
-        return Checkpoint(State(tuple(offsets), tuple(watermarks), closed_ms), emitted_ms, seen)
+        return Checkpoint(State(tuple(offsets), tuple(watermarks), closed_ms), *rest)

@@ -4,16 +4,19 @@ import asyncio
 import contextlib
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from typing import Self, TypeVar
 
 from obstream.model.bulletin import NO_RECEIPT, Bulletin
+from obstream.model.cycles import Product
 from obstream.model.tally import Quarantined
 from obstream.model.times import now_ms
 from obstream.sinks import events
 from obstream.sinks.folder import OutputFolder
 from obstream.sinks.late import write_late
+from obstream.sinks.manifest import Contents, write_manifest
 from obstream.sinks.quarantine import write_quarantined
 from obstream.sinks.shares import Shares
 from obstream.stream.logs.base import Log, Outgoing, Topic
@@ -68,6 +71,15 @@ class Delivery:
         except _Stopped:
             return False
         return True
+
+    async def note_open_counts(self, windows: list[Window]) -> None:
+        """A drain leaves a cycle with no report open, so that its reports may yet be published."""
+        noted: defaultdict[Product, Contents] = defaultdict(Contents)
+        for product, counts in (item for window in windows for item in window.counts_so_far()):
+            noted[product].add(Contents(counts))
+        for product, contents in noted.items():
+            digest = self._settings.digest()
+            await asyncio.to_thread(write_manifest, self._folder, product, contents, digest)
 
     def _add_share(self, partition: int, due: Due) -> bool:
         if (contents := write_files(due, self._folder, self._settings)).counts:

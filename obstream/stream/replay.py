@@ -73,6 +73,8 @@ def replay(
         deliver()
     window.close_through(window.last_cutoff_ms())
     deliver()
+    for product, counts in window.counts_so_far():
+        _produce(Due(product, {}, counts, final=True), folder, settings, summary)
     summary.counts += window.unplaced
     document = {
         "version": SUMMARY_VERSION,

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 
 from obstream.config import Settings
 from obstream.model.codes import GROUPS
-from obstream.stream.logs.base import Log, Topic
+from obstream.stream.checkpoint import Checkpoint
+from obstream.stream.logs.base import Commit, Log, Topic
 from obstream.stream.monitor import Monitor
 
 POLL_S = 0.1
@@ -44,6 +45,12 @@ class Goal:
     async def reached(self, log: Log) -> bool:
         if self.left and time.monotonic() - self._checked > _GOAL_CHECK_S:
             commits, self._checked = await log.committed(self._topic), time.monotonic()
-            gaps = (end - c.position.next for end, c in zip(self.ends, commits, strict=True))
+            gaps = (end - self._done(c) for end, c in zip(self.ends, commits, strict=True))
             self.left = sum(max(0, gap) for gap in gaps)
         return not self.left
+
+    def _done(self, commit: Commit) -> int:
+        if self._topic != Topic.REPORTS:
+            return commit.position.next
+        checkpoint = Checkpoint.of(commit)
+        return 0 if checkpoint.holding else checkpoint.seen

@@ -40,7 +40,7 @@ async def status(settings: Settings) -> dict[str, Any]:
             "window": sum(unread(held[Topic.REPORTS][n], checkpoints[n].seen) for n in in_use),
         },
         "watermark": None if emitted_ms == NO_RECEIPT else iso(emitted_ms + 1),
-        "overdue": settings.clock.source == "wall" and emitted_ms < due_ms,
+        "overdue": settings.clock.source == "wall" and NO_RECEIPT < emitted_ms < due_ms,
         "next_cutoff": {"product": coming.folder, "time": iso(coming.cutoff_ms)},
         "recent_events": recent,
     }

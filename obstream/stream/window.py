@@ -94,8 +94,14 @@ class Window:
         self.closed_ms = max(self.closed_ms, time_ms)
 
     def last_cutoff_ms(self) -> int:
-        """Return the time by which every open cycle would be closed."""
-        return max(map(self._end_ms, self._cycles), default=self.emitted_ms)
+        """Return the time by which every cycle that holds a report would be closed."""
+        holding = (cycle_s for cycle_s, cycle in self._cycles.items() if cycle.stores)
+        return max(map(self._end_ms, holding), default=self.emitted_ms)
+
+    def counts_so_far(self) -> Iterator[tuple[Product, Counts]]:
+        """Yield what each open cycle has counted apart from its reports."""
+        for cycle_s, cycle in self._cycles.items():
+            yield self._schedule.products(cycle_s)[-1], sum(cycle.ledger.values(), Counter())
 
     def _end_ms(self, cycle_s: int) -> int:
         return (cycle_s + self._schedule.last_cutoff) * 1000

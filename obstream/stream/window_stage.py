@@ -27,7 +27,7 @@ class Lane:
     """One partition of `reports`, with its window."""
 
     def __init__(self, settings: Settings, commit: Commit) -> None:
-        self._state, emitted_ms, self._seen = Checkpoint.of(commit)
+        self._state, emitted_ms, self._seen, _ = Checkpoint.of(commit)
         self.window = Window(settings, self._state.closed_ms, emitted_ms)
         self.position = commit.position
         # Where each open cycle began, and the state just before.
@@ -64,7 +64,9 @@ class Lane:
         position, state = (
             (self.position, self._state) if oldest is None else self._beginnings[oldest]
         )
-        return Commit(position, Checkpoint(state, self.window.emitted_ms, self._seen).note())
+        emitted_ms, seen = self.window.emitted_ms, max(self._seen, self.position.next)
+        holding = self.window.last_cutoff_ms() > emitted_ms
+        return Commit(position, Checkpoint(state, emitted_ms, seen, holding).note())
 
 
 async def run_window(log: Log, context: Context, folder: OutputFolder) -> None:
@@ -97,17 +99,22 @@ class _WindowStage:
     async def run(self) -> None:
         """Files are written, then events sent, then offsets committed: a crash repeats work."""
         context, log = self._context, self._log
-        goal = await Goal.of(log, Topic.REPORTS) if context.drain else None
-        while not context.stopping.is_set() and not (goal and await goal.reached(log)):
+        goal = None
+        if context.drain:
+            held, in_use = await log.bounds(Topic.REPORTS), group_partitions(log).values()
+            goal = Goal(Topic.REPORTS, [h if n in in_use else range(0) for n, h in enumerate(held)])
+        joined = False
+        while not context.stopping.is_set():
             poll = await self._reader.poll(POLL_S)
             if poll.assigned is not None:
                 await self._rebuild(poll.assigned)
+                joined = True
             for partition, lane in self._lanes.items():
                 if records := poll.records.get(partition):
                     await asyncio.to_thread(self._take, lane, records)
                 lane.position = poll.positions.get(partition, lane.position)
             lanes = self._lanes.items()
-            if goal and all(lane.position.next >= goal.ends[n] for n, lane in lanes):
+            if at_end := goal and all(lane.position.next >= goal.ends[n] for n, lane in lanes):
                 last_ms = max(
                     (lane.window.last_cutoff_ms() for _, lane in lanes), default=NO_RECEIPT
                 )
@@ -122,6 +129,9 @@ class _WindowStage:
             context.monitor.windows({n: lane.window for n, lane in lanes})
             if delivered or time.monotonic() - self._last_commit > _COMMIT_S:
                 await self._commit()
+            if goal and joined and at_end and await goal.reached(log):
+                await self._delivery.note_open_counts([lane.window for _, lane in lanes])
+                break
         await self._commit()
 
     async def _rebuild(self, assigned: dict[int, Commit]) -> None:
