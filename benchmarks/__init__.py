@@ -1,0 +1,1 @@
+"""Benchmarks, one a module. docs/performance.md gives the method and the figures."""
