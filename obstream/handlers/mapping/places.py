@@ -99,7 +99,7 @@ def _pick(
         best[:] = np.inf
         in_force[:] = np.nan
         in_force[POSITION_TIME] = 0
-        above_ground = above_water = hours = np.nan
+        above_ground = above_water = hours = metres = np.nan
         statistic = False
         for at in range(starts[span], ends[span]):
             code, value = codes[at], values[at]
@@ -112,8 +112,12 @@ def _pick(
                 # Two in a row are a period's start and end.
                 hours = value / 60.0 ** (code - 4024)
                 in_force[PERIOD] = abs(hours if np.isnan(hours_before) else hours - hours_before)
-            elif code == 7062 or code == 7063 or code == 7065:
-                in_force[DEPTH] = value / 1e4 if code == 7065 else value
+            elif code == 7062 or code == 7063:
+                in_force[DEPTH] = metres = value
+            elif code == 7065:
+                # A profile's level gives depth or pressure; with neither it may be at any depth.
+                depth = metres if np.isnan(value) else value / 1e4
+                in_force[DEPTH] = np.inf if np.isnan(depth) else depth
             elif code == 8021:
                 in_force[POSITION_TIME] = value == 26
             elif code == 8023:

@@ -6,6 +6,7 @@ from obstream.formats.bufr.sections import Headers
 from obstream.handlers.mapping.entries import Entries, Spans
 from obstream.handlers.mapping.places import POSITION_TIME, Context, Place, Quantities
 from obstream.model.batch import Reports
+from obstream.model.codes import Platform
 from obstream.model.columns import Array
 from obstream.model.flags import DATE_SUBSTITUTED, TIME_SUBSTITUTED
 from obstream.model.tally import NO_TIME
@@ -34,6 +35,10 @@ def locate(reports: Reports, entries: Entries, whole: Spans, own: Spans, head: H
     if not reports.whole_subset.all():
         shared = _POSITION.pick(entries, whole)
         value = {name: np.where(found.has(name), found[name], shared[name]) for name in value}
+        # A profiler stays put: a position among its levels is a range gate's, and may be missing.
+        fixed = (reports.platform == Platform.PROFILER) & np.isfinite(shared["latitude"])
+        for name in ("latitude", "longitude"):
+            value[name] = np.where(fixed, shared[name], value[name])
     year, month, day, hour, minute, second = (value[name] for name in _CALENDAR)
 
     # Section 1 can stand in for a year or month only where it speaks of the same day.

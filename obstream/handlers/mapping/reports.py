@@ -13,12 +13,13 @@ from obstream.handlers.mapping.kinds import ECMWF, code_types
 from obstream.handlers.mapping.places import Quantities
 from obstream.handlers.mapping.position import locate
 from obstream.handlers.mapping.surface import map_surface
-from obstream.handlers.mapping.upper_air import map_flights, map_profiles
+from obstream.handlers.mapping.upper_air import NO_PHASE, map_flights, map_profiles, profile_phases
 from obstream.model.batch import Reports
 from obstream.model.codes import ObsType, Platform, obs_type_of, platform_of
 from obstream.model.columns import Array, run_starts
 
 _YEAR, _LATITUDE, _FLIGHT_LEVEL = 4001, 5001, 7010
+_DATE_ELEMENTS = 6
 _SONDE = Quantities({"type": [2011]})
 
 
@@ -66,6 +67,8 @@ def map_subsets(subsets: Subsets, headers: Headers) -> Mapped:
         blocks += [*map(at_launch, surface), profile]
     if len(rows := np.flatnonzero(flying)):
         blocks.append(map_flights(entries, spans.take(rows), reports, rows))
+        if len(rows := rows[~whole[rows] & (reports.flight_phase[rows] == NO_PHASE)]):
+            reports.flight_phase[rows] = profile_phases(entries, entries.spans.take(subset[rows]))
     return Mapped(reports, blocks, subsets.message[subset], for_cma)
 
 
@@ -79,7 +82,11 @@ def _split(entries: Entries, platform: Array) -> tuple[Array, Spans, Array]:
             continue
         at, owner = entries.find(code, entries.spans)
         series = (platform == kind) & (np.bincount(owner, minlength=len(platform)) > 1)
-        at, owner = at[series[owner]], owner[series[owner]]
+        wanted = series[owner]
+        if kind == Platform.PROFILER:
+            # Two dates in a row are a period's start and end, and the end dates the profile.
+            wanted &= (np.roll(at, -1) - at > _DATE_ELEMENTS) | np.roll(run_starts(owner), -1)
+        at, owner = at[wanted], owner[wanted]
         if kind == Platform.AIRCRAFT:
             at = _with_qualifiers(entries, at, entries.spans.start[owner])
         stop = np.where(np.roll(run_starts(owner), -1), entries.spans.end[owner], np.roll(at, -1))
@@ -93,9 +100,9 @@ def _split(entries: Entries, platform: Array) -> tuple[Array, Spans, Array]:
     order = np.lexsort((start, subset))
     subset, spans, whole = subset[order], Spans(start[order], end[order]), whole[order]
     if (flying := whole & (platform[subset] == Platform.AIRCRAFT)).any():
-        # What follows a second position describes turbulence met elsewhere.
+        # A second position is either a flight level's own, or that of turbulence met elsewhere.
         at, owner = entries.find(_LATITUDE, spans)
-        later = ~run_starts(owner) & flying[owner]
+        later = ~run_starts(owner) & flying[owner] & (entries.codes[at - 1] != _FLIGHT_LEVEL)
         np.minimum.at(spans.end, owner[later], at[later])
     return subset, spans, whole
 

@@ -157,7 +157,7 @@ def _clouds(entries: Entries, spans: Spans) -> tuple[dict[V, Array], Array, dict
     after = [np.where(at + step < within.end, at + step, -1) for step in (1, 2, 3, 4)]
     codes = [entries.codes[entry] for entry in after]
     amount = _up_to(entries.values[at], 9)
-    base = entries.near(at, within, (_BASE,), (1, 2))
+    base = entries.near(at, within, (_BASE,), (1, 2, 3))
     # The general group has three cloud types. A layer with a top lies below the station.
     general = (codes[1] == _TYPE) & (codes[2] == _TYPE)
     layer = ~general & (codes[1] != _TOP)

@@ -44,11 +44,11 @@ _LEVEL = Quantities(
         "longitude_shift": [6015, 6016],
     }
 )
-_FLIGHT = Quantities(
-    _MEASURED
-    | {"flight_level": [7010, 7002, 10070, 7007], "phase": [8004], "detailed_phase": [8009]}
-)
-# BUFR table 008009 in the figures of table 008004. 7 is "missing".
+_PHASE: dict[str, list[Place | int]] = {"phase": [8004], "detailed_phase": [8009]}
+_FLIGHT = Quantities(_MEASURED | _PHASE | {"flight_level": [7010, 7002, 10070, 7007]})
+_PROFILE_PHASE = Quantities(_PHASE)
+NO_PHASE = 7
+# BUFR table 008009 in the figures of table 008004.
 _PHASES = np.array([2, 2, 2, 3, 4, 5, 6, 5, 2, 5, 2, 6, 2, 6, 2, 7])
 _COORDINATES = (7002, 7003, 7004, 7006, 7007, 7008, 7009)
 # Flag table 008042 has the seven bits of table 008001 at its head.
@@ -63,11 +63,19 @@ def _measured(found: Found) -> dict[V, Array]:
     return values
 
 
+def _phases(found: Found) -> Array:
+    detailed = _PHASES[np.nan_to_num(found["detailed_phase"], nan=15).clip(0, 15).astype(int)]
+    return np.where((found["phase"] >= 0) & (found["phase"] < NO_PHASE), found["phase"], detailed)
+
+
+def profile_phases(entries: Entries, whole: Spans) -> Array:
+    """An aircraft's profile states ascent or descent once, before its levels."""
+    return _phases(_PROFILE_PHASE.pick(entries, whole))
+
+
 def map_flights(entries: Entries, spans: Spans, reports: Reports, rows: Array) -> Block:
     found = _FLIGHT.pick(entries, spans)
-    detailed = _PHASES[np.nan_to_num(found["detailed_phase"], nan=15).clip(0, 15).astype(int)]
-    phase = found["phase"]
-    reports.flight_phase[rows] = np.where((phase >= 0) & (phase < 7), phase, detailed)
+    reports.flight_phase[rows] = _phases(found)
     return aircraft_block(reports, rows, _measured(found), found["pressure"], found["flight_level"])
 
 
