@@ -151,9 +151,10 @@ def profile_block(
         bits |= (significance & meaning > 0) * bit
     levels.level_code[:] = bits
 
-    # Only a level that no other part could have sent shows that a part is there.
+    # Only a level with data that no other part could have sent shows that a part is there.
     telling = np.abs(pressure - PART_BOUNDARY) > _BOUNDARY_MARGIN
     telling &= significance & Significance.SURFACE == 0
+    telling &= np.logical_or.reduce([np.isfinite(found) for found in values.values()])
     only_standard = (significance & Significance.STANDARD > 0) & ~significant
     shown = parts(telling & only_standard, telling & ~standard)
     np.bitwise_or.at(reports.parts, levels.report, shown.astype(np.int8))

@@ -60,10 +60,11 @@ def _sounding_parts(reports: Reports, settings: DuplicateSettings) -> Iterator[l
     """Yield the rows that make up each ascent, the best first."""
     rows = np.flatnonzero(np.isin(reports.platform, SONDES))
     parts = reports.parts[rows]
-    # A whole profile beats single parts, whatever their correction numbers.
-    single = (parts > 0) & ((parts & _STANDARD_PARTS == 0) | (parts & _SIGNIFICANT_PARTS == 0))
+    # Whatever their correction numbers, a whole profile beats single parts, and those beat a
+    # report that shows no part at all.
+    lacking = (parts & _STANDARD_PARTS == 0).astype(np.int8) + (parts & _SIGNIFICANT_PARTS == 0)
     keys = (reports.platform[rows], text_keys(reports.identity[rows]))
-    order = np.lexsort((*preference(reports, rows), single, *keys))
+    order = np.lexsort((*preference(reports, rows), lacking, *keys))
     rows = rows[order]
     edges = np.append(np.flatnonzero(run_starts(*(key[order] for key in keys))), len(rows))
     unnamed = anonymous(reports.identity[rows], settings)

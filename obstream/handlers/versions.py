@@ -18,10 +18,13 @@ _NOTHING, _AREA, _PLACE, _PLACE_AND_LEVEL = range(4)
 
 
 def preference(reports: Reports, rows: Array) -> tuple[Array, ...]:
-    """Return `lexsort` keys: a correction first, then the fuller, the later received, content."""
+    """Return `lexsort` keys: a correction first, then the fuller, the later received, content.
+
+    A report without data comes last: a corrected bulletin repeats its NILs for delayed stations.
+    """
     content = np.ascontiguousarray(reports.digest[rows]).view("<u8").reshape(-1, 2)
     ranked = (reports.received_ms, reports.count, reports.correction)
-    return *content.T, *(-values[rows] for values in ranked)
+    return *content.T, *(-values[rows] for values in ranked), reports.count[rows] == 0
 
 
 def anonymous(identity: Array, settings: DuplicateSettings) -> Array:
@@ -33,11 +36,22 @@ def anonymous(identity: Array, settings: DuplicateSettings) -> Array:
     return np.asarray((np.isin(distinct, listed) | filler)[inverse])
 
 
+def _unaliased(reports: Reports) -> Array:
+    """A buoy's WMO number in seven figures is that in five, with 00 after the first two."""
+    rows = np.flatnonzero(reports.platform == Platform.BUOY)
+    rows = rows[np.strings.str_len(reports.identity[rows]) == 7]
+    figures = reports.identity[rows].astype("S7").view("S1").reshape(-1, 7)
+    padded = (figures[:, 2:4] == b"0").all(axis=1)
+    identity = reports.identity.copy()
+    identity[rows[padded]] = figures[padded].take([0, 1, 4, 5, 6], axis=1).view("S5").ravel()
+    return identity
+
+
 def flag_versions(reports: Reports, settings: DuplicateSettings) -> None:
     """Soundings are left out: they come in parts, and have rules of their own."""
     rows = np.flatnonzero(~np.isin(reports.platform, SONDES))
     minute = reports.time[rows] // 60 * 64 + reports.platform[rows]
-    key = text_keys(reports.identity)[rows] + minute.astype(np.uint64)
+    key = text_keys(_unaliased(reports))[rows] + minute.astype(np.uint64)
     ordered = np.sort(key)
     shared = np.isin(key, ordered[~run_starts(ordered)])
     rows, key = rows[shared], key[shared]
