@@ -1,0 +1,45 @@
+"""`obstream replay` as a user calls it."""
+
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.reports import CYCLE_FOLDER, amdar, read_cma, synop
+
+
+def replay(folder, content, *options):
+    (folder / "input").write_bytes(content)
+    command = [
+        sys.executable,
+        "-m",
+        "obstream",
+        "replay",
+        folder / "input",
+        "--out",
+        folder / "out",
+    ]
+    return subprocess.run([*command, *options], capture_output=True, text=True)
+
+
+def test_damage_among_good_messages_is_no_failure(tmp_path):
+    done = replay(tmp_path, synop() + synop()[:70] + amdar(), "--workers", "2")
+    assert done.returncode == 0, done.stderr
+    assert "quarantine" in done.stdout.lower()
+    reports = read_cma(tmp_path / "out" / CYCLE_FOLDER / "main" / "ECMA.conv")
+    assert [report.station for report in reports] == ["10384", "EU1234"]
+
+
+@pytest.mark.parametrize(
+    ("options", "status", "complaint"),
+    [
+        ((), 1, "no bulletin could be read"),
+        (("--set", "cycle.lenght=6h"), 2, "cycle.lenght"),
+        (("--workers", "0"), 2, "workers"),
+    ],
+)
+def test_a_failure_has_its_status_and_a_plain_message(tmp_path, options, status, complaint):
+    done = replay(tmp_path, bytes(range(128, 256)), *options)
+    assert done.returncode == status
+    assert complaint in done.stderr
+    assert "Traceback" not in done.stderr
