@@ -1,0 +1,60 @@
+"""Joins the subscription to the collector."""
+
+import asyncio
+import logging
+import ssl
+
+from prometheus_client import Counter
+
+from obstream.config.feeds import Wis2Settings
+from obstream.errors import UsageError
+from obstream.stream.feeds.intake import Intake
+from obstream.stream.feeds.wis2.broker import Subscription
+from obstream.stream.feeds.wis2.collector import Collector
+from obstream.stream.feeds.wis2.download import Downloader
+
+logger = logging.getLogger(__name__)
+
+_STOPPING_GRACE_S = 5.0
+
+
+class Wis2Feed:
+    def __init__(self, settings: Wis2Settings) -> None:
+        self._settings, self._tls = settings, ssl.create_default_context()
+        if settings.ca_file:
+            try:
+                self._tls.load_verify_locations(settings.ca_file)
+            except OSError as error:
+                raise UsageError(f"feeds.wis2.ca_file: {settings.ca_file}: {error}") from None
+        self._subscription = Subscription(settings, self._tls)
+        self._outcomes: Counter | None = None
+        self._drops = 0
+        if not settings.allowed_hosts:
+            logger.warning("feeds.wis2.allowed_hosts is empty, so only inline data are taken")
+        if settings.username and not settings.broker.lower().startswith("mqtts:"):
+            logger.warning("feeds.wis2.broker is not mqtts, so the password travels in the clear")
+
+    async def __call__(self, intake: Intake) -> None:
+        outcomes = self._outcomes = self._outcomes or Counter(
+            "obstream_wis2_notifications",
+            "WIS2 notifications, by outcome",
+            ["outcome"],
+            registry=intake.monitor.registry,
+        )
+
+        def count(outcome: str) -> None:
+            outcomes.labels(outcome).inc()
+
+        def dropped() -> None:
+            count("dropped")
+            if self._drops % 1000 == 0:
+                logger.error("QoS 0 notifications are being lost: the log does not keep up")
+            self._drops += 1
+
+        async with (
+            Downloader(self._settings, self._tls) as downloader,
+            asyncio.TaskGroup() as tasks,
+        ):
+            collector = Collector(self._settings, intake, downloader, tasks, count)
+            await self._subscription.run(intake, collector.handle, dropped)
+            await collector.wind_down(_STOPPING_GRACE_S)
