@@ -75,7 +75,8 @@ def _pack(values: Array) -> list[Any]:
         return ["<i4", np.array(rows, "<i4").tobytes(), list(index)]
     if values.dtype.kind == "S":
         values = values.astype(f"S{max(1, np.strings.str_len(values).max())}")
-    elif (values == values[0]).all() or (values != values).all():
+    # By their bits, since -0.0 equals 0.0 but is written otherwise.
+    elif ((bits := values.view(f"u{values.itemsize}")) == bits[0]).all():
         values = values[:1]
     return [values.dtype.str, np.ascontiguousarray(values).view(np.uint8).data]
 
