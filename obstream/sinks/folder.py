@@ -27,18 +27,22 @@ class OutputFolder:
         """Lend a folder to write in. A lock on it tells other processes that it is in use."""
         if not self.root.is_dir():
             raise FileNotFoundError(errno.ENOENT, "the output folder is missing", str(self.root))
-        folder = self.root / f"{_STAGING}{secrets.token_hex(8)}"
-        folder.mkdir()
-        with locked(folder):
-            try:
-                yield folder
-            finally:
-                shutil.rmtree(folder, ignore_errors=True)
+        with contextlib.ExitStack() as stack:
+            while True:
+                folder = self.root / f"{_STAGING}{secrets.token_hex(8)}"
+                folder.mkdir()
+                with contextlib.suppress(FileNotFoundError):
+                    stack.enter_context(_locked(folder, os.O_RDONLY, wait=True))
+                # Another process may have swept it away before the lock was taken.
+                if folder.is_dir():
+                    break
+            stack.callback(shutil.rmtree, folder, ignore_errors=True)
+            yield folder
 
     def sweep(self) -> None:
         """Remove what killed writers left."""
         for folder in self.root.glob(f"{_STAGING}*"):
-            with contextlib.suppress(OSError), locked(folder, wait=False):
+            with contextlib.suppress(OSError), _locked(folder, os.O_RDONLY, wait=False):
                 shutil.rmtree(folder)
 
     def make(self, name: str) -> Path:
@@ -75,10 +79,14 @@ def file_facts(path: Path) -> dict[str, int | str]:
     return {"size": path.stat().st_size, "sha256": digest}
 
 
-@contextlib.contextmanager
-def locked(path: Path, wait: bool = True) -> Iterator[None]:
+def locked(path: Path, wait: bool = True) -> contextlib.AbstractContextManager[None]:
     """Lock a file or folder. Without `wait`, raise BlockingIOError if another has it."""
-    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR | os.O_CREAT, 0o666)
+    return _locked(path, os.O_RDONLY if path.is_dir() else os.O_RDWR | os.O_CREAT, wait)
+
+
+@contextlib.contextmanager
+def _locked(path: Path, flags: int, wait: bool) -> Iterator[None]:
+    descriptor = os.open(path, flags, 0o666)
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         yield
