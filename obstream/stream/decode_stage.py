@@ -1,6 +1,7 @@
 """The decode stage's loop: `bulletins` in, parcels out on `reports`."""
 
 import asyncio
+import logging
 import time
 from collections import defaultdict
 from contextlib import closing
@@ -12,11 +13,14 @@ from obstream.handlers.decode import Decoder
 from obstream.model.batch import Batch
 from obstream.model.bulletin import NO_RECEIPT
 from obstream.model.parcel import Parcel
+from obstream.model.times import now_ms
 from obstream.stream.checkpoint import Checkpoint
 from obstream.stream.logs.base import Commit, Log, Outgoing, Reader, Record, Topic
 from obstream.stream.records import from_record, unpacked
 from obstream.stream.stage import POLL_S, Context, group_partitions
 from obstream.stream.watermark import Watermarks
+
+logger = logging.getLogger(__name__)
 
 _COMMIT_S = 0.5
 
@@ -65,6 +69,7 @@ class _DecodeStage:
             poll = await reader.poll(POLL_S)
             if poll.assigned is not None:
                 sent, committed, done = {}, poll.assigned, {}
+                await self._report_loss(committed)
             outgoing: list[Outgoing] = []
             for partition, position in poll.positions.items():
                 records = poll.records.get(partition, [])
@@ -89,10 +94,17 @@ class _DecodeStage:
         if done and done != committed:
             await reader.commit(done)
 
+    async def _report_loss(self, commits: dict[int, Commit]) -> None:
+        held = await self._log.bounds(Topic.BULLETINS)
+        gaps = (held[n].start - c.position.next for n, c in commits.items() if c.position.next)
+        if lost := sum(max(0, gap) for gap in gaps):
+            logger.error("retention deleted %d records of `bulletins` that were not decoded", lost)
+
     def _process(self, records: list[Record], label: Parcel) -> list[Outgoing]:
         context = self._context
         max_ahead_ms = None if context.drain else context.settings.input.max_future * 1000
-        bulletins = [b for record in records for b in unpacked(from_record(record, max_ahead_ms))]
+        now = now_ms()
+        bulletins = [b for r in records for b in unpacked(from_record(r, max_ahead_ms, now))]
         whole = self._decoder.process(bulletins) if bulletins else Parcel()
         batches = defaultdict(list)
         for group, batch in whole.batch.by_group():

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from obstream.config import Settings
 from obstream.model.bulletin import Bulletin
+from obstream.model.times import now_ms
 from obstream.sinks.recording import write_archive
 from obstream.stream.logs import open_log
 from obstream.stream.logs.base import Record, Topic
@@ -28,7 +29,7 @@ async def record(settings: Settings, path: Path, received_ms: range) -> int:
                 return await anext(scan, None)
 
             batches = iter(lambda: asyncio.run_coroutine_threadsafe(more(), loop).result(), None)
-            found = (from_record(record, max_ahead_ms) for batch in batches for record in batch)
+            found = (from_record(r, max_ahead_ms, now_ms()) for batch in batches for r in batch)
             return (b for one in found if one.received_ms in received_ms for b in unpacked(one))
 
         held = await log.bounds(Topic.BULLETINS)

@@ -22,11 +22,20 @@ def to_record(bulletin: Bulletin, partition: int) -> Outgoing:
     return Outgoing(partition, bulletin.data, headers)
 
 
-def from_record(record: Record, max_ahead_ms: int | None = None) -> Bulletin:
-    """A record that cannot be trusted comes with a fault, and received at its own timestamp."""
+def from_record(
+    record: Record, max_ahead_ms: int | None = None, now_ms: int = _POSSIBLE_MS.stop
+) -> Bulletin:
+    """A record that cannot be trusted comes with a fault, and received at its own timestamp.
+
+    The producer sets that too. If it lies far ahead, `now_ms` stands in: the bulletin would
+    otherwise be counted in a cycle that stays open for years.
+    """
     headers, received_ms = record.headers, record.timestamp_ms
     fault = headers.get("fault", b"").decode(errors="replace")
-    if headers.get("version", VERSION) != VERSION:
+    if max_ahead_ms is not None and received_ms > now_ms + max_ahead_ms:
+        fault = "the record's timestamp is more than input.max_future ahead of the clock"
+        received_ms = now_ms
+    elif headers.get("version", VERSION) != VERSION:
         fault = f"record of version {headers['version'][:20]!r}; this obstream reads version 1"
     elif (given := headers.get("received")) is not None:
         stamp = _stamp(given)
@@ -47,8 +56,11 @@ def unpacked(bulletin: Bulletin) -> Iterator[Bulletin]:
     if bulletin.fault or not bulletin.data.startswith(GZIP_MAGIC):
         yield bulletin
         return
+    inner = None
     for inner in read_blocks([bulletin.data], bulletin.heading):
         yield inner._replace(received_ms=bulletin.received_ms, offset=bulletin.offset)
+    if inner is None:
+        yield bulletin._replace(fault="a gzip file with no bulletin in it")
 
 
 def _stamp(header: bytes) -> int | None:
