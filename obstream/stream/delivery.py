@@ -7,7 +7,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
-from typing import Self, TypeVar
+from typing import TypeVar
 
 from obstream.model.bulletin import NO_RECEIPT, Bulletin
 from obstream.model.cycles import Product
@@ -21,7 +21,6 @@ from obstream.sinks.quarantine import write_quarantined
 from obstream.sinks.shares import Shares
 from obstream.stream.logs.base import Log, Outgoing, Topic
 from obstream.stream.products import write_files
-from obstream.stream.ready_command import ReadyCommand
 from obstream.stream.records import to_record
 from obstream.stream.stage import Context, group_partitions
 from obstream.stream.window import Due, Late, Window
@@ -41,16 +40,14 @@ class Delivery:
         self._log, self._context, self._folder = log, context, folder
         self._settings = context.settings
         self._shares = Shares(folder, log.identity, set(group_partitions(log).values()))
-        self._command = ReadyCommand(context.settings.events, context.monitor)
+        self._command = context.ready_command
         self._passed_ms: dict[int, int] = {}
         self._overdue_ms: dict[int, int] = {}
         self._started = time.monotonic()
 
-    async def __aenter__(self) -> Self:
-        return self
-
-    async def __aexit__(self, *_: object) -> None:
-        await self._command.finish()
+    def reassigned(self) -> None:
+        """Note the progress anew: a former owner may have written an older note meanwhile."""
+        self._passed_ms.clear()
 
     async def deliver(self, partition: int, window: Window) -> bool:
         """Return false if the service stops before all is delivered."""
@@ -91,13 +88,19 @@ class Delivery:
         if emitted_ms == NO_RECEIPT or (self._passed_ms.get(partition) == passed_ms and not wrote):
             return
         note = partial(self._shares.passed, partition, passed_ms, self._settings.digest())
+        unfinished = self._command.unfinished()
         for product, contents in await self._write(note):
+            if (path := self._folder.root / product.folder) in unfinished:
+                continue
             self._context.monitor.product(product, contents, now_ms())
             if contents.files:
-                path = self._folder.root / product.folder
                 await self._announce(events.ready(product, path, contents))
-                self._command.start(path)
-            await self._write(partial(self._shares.announced, product))
+            # A product stays pending until its command has run, so a crash cannot skip that.
+            announced = partial(self._shares.announced, product)
+            if contents.files and self._settings.events.on_ready:
+                self._command.start(path, announced)
+            else:
+                await self._write(announced)
         self._passed_ms[partition] = passed_ms
 
     async def _quarantine(self, items: list[Quarantined]) -> None:

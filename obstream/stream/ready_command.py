@@ -6,6 +6,7 @@ import logging
 import os
 import signal
 import subprocess
+from collections.abc import Callable
 from pathlib import Path
 
 from obstream.config.service import EventSettings
@@ -20,22 +21,26 @@ class ReadyCommand:
     def __init__(self, settings: EventSettings, monitor: Monitor) -> None:
         self._settings, self._monitor = settings, monitor
         self._turn = asyncio.Lock()
-        self._tasks: set[asyncio.Task[None]] = set()
+        self._tasks: dict[Path, asyncio.Task[None]] = {}
 
-    def start(self, product: Path) -> None:
-        if self._settings.on_ready:
-            task = asyncio.create_task(self._run(product))
-            self._tasks.add(task)
-            task.add_done_callback(self._tasks.discard)
+    def unfinished(self) -> set[Path]:
+        return set(self._tasks)
+
+    def start(self, product: Path, done: Callable[[], None]) -> None:
+        """`done` is called once the command has had its turn, whatever came of it."""
+        task = self._tasks[product] = asyncio.create_task(self._run(product, done))
+        task.add_done_callback(lambda _: self._tasks.pop(product, None))
 
     async def finish(self) -> None:
-        await asyncio.gather(*self._tasks)
+        await asyncio.gather(*self._tasks.values())
 
-    async def _run(self, product: Path) -> None:
+    async def _run(self, product: Path, done: Callable[[], None]) -> None:
         async with self._turn:
             if failure := await self._failure([*self._settings.on_ready, str(product)]):
                 logger.error("events.on_ready for %s %s", product, failure)
                 self._monitor.failed("on_ready")
+            with contextlib.suppress(OSError):  # the command then runs once more
+                await asyncio.to_thread(done)
 
     async def _failure(self, arguments: list[str]) -> str:
         try:
@@ -47,8 +52,11 @@ class ReadyCommand:
         try:
             status = await asyncio.wait_for(process.wait(), self._settings.on_ready_timeout)
         except TimeoutError:
-            with contextlib.suppress(ProcessLookupError):
-                os.killpg(process.pid, signal.SIGKILL)
-            await process.wait()
             return "was killed after events.on_ready_timeout"
+        finally:
+            # Also when the service stops: the next start runs the command again.
+            if process.returncode is None:
+                with contextlib.suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
+                await process.wait()
         return f"exited with {status}" if status else ""

@@ -68,7 +68,7 @@ async def run_role(context: Context, role: Role, out: Path) -> None:
     logger.info("started", extra={"fields": {"role": role.value, "drain": context.drain}})
     try:
         async with asyncio.TaskGroup() as tasks:
-            work = [tasks.create_task(_supervise(*job, context)) for job in jobs.items()]
+            work = [tasks.create_task(_work(*job, context)) for job in jobs.items()]
             others = [tasks.create_task(_limit_stopping(context, work))]
             if not context.drain:
                 upkeep = partial(_on_log, _upkeep, context)
@@ -89,6 +89,12 @@ async def _on_log(stage: Callable[[Log, Context], Awaitable[None]], context: Con
 async def _feed(name: str, feed: Feed, context: Context) -> None:
     async with Intake(name, context) as intake:
         await feed(intake)
+
+
+async def _work(name: str, job: _Job, context: Context) -> None:
+    await _supervise(name, job, context)
+    if name == "window":
+        await context.ready_command.finish()
 
 
 async def _supervise(name: str, job: _Job, context: Context) -> None:

@@ -3,12 +3,14 @@
 import asyncio
 import time
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from obstream.config import Settings
 from obstream.model.codes import GROUPS
 from obstream.stream.checkpoint import Checkpoint
 from obstream.stream.logs.base import Commit, Log, Topic
 from obstream.stream.monitor import Monitor
+from obstream.stream.ready_command import ReadyCommand
 
 POLL_S = 0.1
 _GOAL_CHECK_S = 0.3
@@ -22,6 +24,11 @@ class Context:
     stopping: asyncio.Event = field(default_factory=asyncio.Event)
     # Both stages of a drain go by the same end of `bulletins`, though feeds may add to it.
     decode_goal: "Goal | None" = None
+
+    @cached_property
+    def ready_command(self) -> ReadyCommand:
+        """It outlives a window stage that fails, so a long command holds up no restart."""
+        return ReadyCommand(self.settings.events, self.monitor)
 
 
 def group_partitions(log: Log) -> dict[str, int]:

@@ -13,7 +13,7 @@ from obstream.model.tally import Quarantined
 from obstream.sinks.folder import OutputFolder
 from obstream.stream.checkpoint import Checkpoint, State
 from obstream.stream.delivery import Delivery
-from obstream.stream.logs.base import Commit, Log, Position, Reader, Record, Topic
+from obstream.stream.logs.base import Commit, Log, Outgoing, Position, Reader, Record, Topic
 from obstream.stream.stage import POLL_S, Context, Goal, group_partitions
 from obstream.stream.window import Window
 
@@ -37,6 +37,10 @@ class Lane:
         """Return what is new in the record: nothing in a rebuild, less if it came before."""
         offset = record.before.next
         fresh, self._seen = offset >= self._seen, max(self._seen, offset + 1)
+        if fresh and self.window.closed_ms < self.window.emitted_ms:
+            # The rebuild missed records. What comes for a cycle that is out must count as late.
+            self.window.close_through(self.window.emitted_ms)
+            self._state = self._state._replace(closed_ms=self.window.closed_ms)
         try:
             parcel = wire.decode(record.value)
         except wire.NewerVersionError:
@@ -54,9 +58,10 @@ class Lane:
         self._beginnings = {at: self._beginnings[at] for at in self.window.open_cycles().values()}
         return parcel if fresh else None
 
-    def close_through(self, time_ms: int) -> None:
-        self.window.close_through(time_ms)
-        self._state = self._state._replace(closed_ms=self.window.closed_ms)
+    @property
+    def sources(self) -> int:
+        """The number of `bulletins` partitions whose watermarks are awaited."""
+        return len(self._state.watermarks)
 
     def commit(self) -> Commit:
         """Only valid while the outbox is empty."""
@@ -72,8 +77,8 @@ class Lane:
 async def run_window(log: Log, context: Context, folder: OutputFolder) -> None:
     if context.decode_goal:
         await _wait_for_decoding(log, context, context.decode_goal)
-    async with log.reader(Topic.REPORTS) as reader, Delivery(log, context, folder) as delivery:
-        await _WindowStage(log, context, reader, delivery).run()
+    async with log.reader(Topic.REPORTS) as reader:
+        await _WindowStage(log, context, reader, Delivery(log, context, folder)).run()
 
 
 async def _wait_for_decoding(log: Log, context: Context, goal: Goal) -> None:
@@ -99,10 +104,7 @@ class _WindowStage:
     async def run(self) -> None:
         """Files are written, then events sent, then offsets committed: a crash repeats work."""
         context, log = self._context, self._log
-        goal = None
-        if context.drain:
-            held, in_use = await log.bounds(Topic.REPORTS), group_partitions(log).values()
-            goal = Goal(Topic.REPORTS, [h if n in in_use else range(0) for n, h in enumerate(held)])
+        goal = await self._goal() if context.drain else None
         joined = False
         while not context.stopping.is_set():
             poll = await self._reader.poll(POLL_S)
@@ -114,12 +116,9 @@ class _WindowStage:
                     await asyncio.to_thread(self._take, lane, records)
                 lane.position = poll.positions.get(partition, lane.position)
             lanes = self._lanes.items()
-            if at_end := goal and all(lane.position.next >= goal.ends[n] for n, lane in lanes):
-                last_ms = max(
-                    (lane.window.last_cutoff_ms() for _, lane in lanes), default=NO_RECEIPT
-                )
-                for _, lane in lanes:
-                    lane.close_through(last_ms)
+            at_end = goal and all(lane.position.next >= goal.ends[n] for n, lane in lanes)
+            if at_end and await self._close_cycles():
+                goal, at_end = await self._goal(), False
             delivered = False
             for partition, lane in lanes:
                 delivered |= bool(lane.window.outbox)
@@ -134,11 +133,31 @@ class _WindowStage:
                 break
         await self._commit()
 
+    async def _goal(self) -> Goal:
+        held, in_use = await self._log.bounds(Topic.REPORTS), group_partitions(self._log).values()
+        return Goal(Topic.REPORTS, [h if n in in_use else range(0) for n, h in enumerate(held)])
+
+    async def _close_cycles(self) -> bool:
+        """Return whether any were open. It goes through the log, so that a rebuild sees it too."""
+        log, lanes = self._log, self._lanes.values()
+        last_ms = max((lane.window.last_cutoff_ms() for lane in lanes), default=NO_RECEIPT)
+        if all(lane.window.emitted_ms >= last_ms for lane in lanes):
+            return False
+        sources = max(log.partitions[Topic.BULLETINS], *(lane.sources for lane in lanes))
+        marks = [
+            wire.encode(Parcel(partition=n, partitions=sources, watermark_ms=last_ms + 1))
+            for n in range(sources)
+        ]
+        homes = set(group_partitions(log).values())
+        await log.append(Topic.REPORTS, [Outgoing(n, mark, {}) for n in homes for mark in marks])
+        return True
+
     async def _rebuild(self, assigned: dict[int, Commit]) -> None:
         in_use = set(group_partitions(self._log).values())
         settings, held = self._context.settings, await self._log.bounds(Topic.REPORTS)
         self._lanes = {n: Lane(settings, commit) for n, commit in assigned.items() if n in in_use}
         self._committed = assigned
+        self._delivery.reassigned()
         for n, commit in assigned.items():
             if commit.note and (lost := held[n].start - commit.position.resume) > 0:
                 logger.error(
