@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from obstream.cli import files, service
+from obstream.cli import files, products, service
 
 app = typer.Typer(
     help="Weather bulletins in, CMA files out at the cutoff.",
@@ -17,6 +17,7 @@ app = typer.Typer(
 for _command in (
     *(files.demo, files.replay, files.simulate),
     *(service.run, service.publish, service.record, service.status),
+    products.feedback,
 ):
     app.command()(_command)
 

@@ -9,6 +9,7 @@ from pydantic import Field, PositiveFloat
 
 from obstream.config.base import Period, Section, written
 from obstream.config.cycle import CycleSettings
+from obstream.config.feedback import AnalysisSettings, FeedbackSettings
 from obstream.config.feeds import FeedSettings
 from obstream.config.observation_errors import ErrorSettings
 from obstream.config.service import (
@@ -47,7 +48,9 @@ class DuplicateSettings(Section):
 
 
 class OutputSettings(Section):
-    formats: tuple[Literal["cma"], ...] = Field(default=("cma",), min_length=1)
+    formats: tuple[Literal["cma", "feedback"], ...] = Field(
+        default=("cma", "feedback"), min_length=1
+    )
     experiment: str = Field(default="obstream", pattern=r"^[ -~]{0,16}$")
 
 
@@ -59,6 +62,8 @@ class Settings(Section):
     errors: ErrorSettings = ErrorSettings()
     duplicates: DuplicateSettings = DuplicateSettings()
     output: OutputSettings = OutputSettings()
+    analysis: AnalysisSettings = AnalysisSettings()
+    feedback: FeedbackSettings = FeedbackSettings()
 
     kafka: KafkaSettings = KafkaSettings()
     journal: JournalSettings = JournalSettings()
@@ -78,6 +83,7 @@ class Settings(Section):
     def digest(self) -> str:
         """Return the SHA-256 of the settings that can change a product."""
         sections = {"input", "humidity", "tendency_correction", "errors", "duplicates", "output"}
+        sections |= {"analysis", "feedback"}
         shaping = self.model_dump(mode="json", include=sections)
         shaping["cycle"] = asdict(self.cycle.schedule)
         return hashlib.sha256(json.dumps(shaping, sort_keys=True).encode()).hexdigest()

@@ -8,7 +8,14 @@ import numpy as np
 from obstream.model.batch import Batch, Data, Reports
 from obstream.model.codes import AT_SEA, Coordinate, ObsType, Platform, PressureCode, Variable
 from obstream.model.columns import Array, Columns, column, offsets, ranges, run_starts
-from obstream.model.flags import PART_BOUNDARY, DatumEvent, Level, ReportEvent, Significance
+from obstream.model.flags import (
+    LEVEL_BITS,
+    PART_BOUNDARY,
+    DatumEvent,
+    Level,
+    ReportEvent,
+    Significance,
+)
 from obstream.physics.atmosphere import standard_height, standard_pressure
 
 _STANDARD_LEVELS = {
@@ -18,13 +25,6 @@ _STANDARD_LEVELS = {
     85000: PressureCode.AT_850_HPA,
     70000: PressureCode.AT_700_HPA,
     50000: PressureCode.AT_500_HPA,
-}
-_LEVEL_BITS = {
-    Significance.SURFACE: Level.SURFACE,
-    Significance.TROPOPAUSE: Level.TROPOPAUSE,
-    Significance.MAXIMUM_WIND: Level.MAXIMUM_WIND,
-    Significance.TEMPERATURE: Level.SIGNIFICANT_TEMPERATURE,
-    Significance.WIND: Level.SIGNIFICANT_WIND,
 }
 # Levels this near the boundary (Pa) may be sent in a lower or an upper part.
 _BOUNDARY_MARGIN = 1500
@@ -147,7 +147,7 @@ def profile_block(
         return np.asarray(lower * in_lower | upper * in_upper)
 
     bits = parts(standard, significant)
-    for meaning, bit in _LEVEL_BITS.items():
+    for meaning, bit in LEVEL_BITS.items():
         bits |= (significance & meaning > 0) * bit
     levels.level_code[:] = bits
 

@@ -26,7 +26,10 @@ class Reports(Columns):
     flight_phase: Array = column(np.int8, 7)  # BUFR table 008004
     status: Array = column(np.int8, Status.ACTIVE)
     events: Array = column(np.int32)
+    events_2: Array = column(np.int32)
+    blacklist_events: Array = column(np.int32)
     rdb_flags: Array = column(np.int32)
+    orography: Array = column(float, np.nan)  # the model's, m
     count: Array = column(np.int32)  # of data
 
     received_ms: Array = column(np.int64, NO_RECEIPT)
@@ -69,10 +72,19 @@ class Data(Columns):
     longitude_shift: Array = column(float, np.nan)
     status: Array = column(np.int8, Status.ACTIVE)
     events: Array = column(np.int32)
+    events_2: Array = column(np.int32)
+    blacklist_events: Array = column(np.int32)
     rdb_flags: Array = column(np.int32)
+    flags: Array = column(np.int32)  # five verdicts of 0 to 3, in four bits each
     prescribed_error: Array = column(float, np.nan)
     persistence_error: Array = column(float, np.nan)
     final_error: Array = column(float, np.nan)
+    representativeness_error: Array = column(float, np.nan)
+    first_guess_error: Array = column(float, np.nan)
+    first_guess_departure: Array = column(float, np.nan)
+    analysis_departure: Array = column(float, np.nan)
+    check_constant_1: Array = column(float, np.nan)  # the probability of gross error
+    check_constant_2: Array = column(float, np.nan)  # the range of possible values
 
     def pressure(self) -> Array:
         """Return each datum's level where that is a pressure."""

@@ -57,6 +57,10 @@ class Columns:
         """Return the columns that are in use."""
         return {name: vars(self)[name] for name in self.schema if name in vars(self)}
 
+    def compact(self, name: str) -> Any:
+        """Return a column, or only its fill value if it is not in use."""
+        return vars(self).get(name, self.schema[name].fill)
+
     @property
     def nbytes(self) -> int:
         return sum(values.nbytes for values in self.filled().values())

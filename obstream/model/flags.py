@@ -2,6 +2,10 @@
 
 from enum import IntFlag
 
+import numpy as np
+
+from obstream.model.columns import Array
+
 
 class Status(IntFlag):
     """Of a report or a datum. Exactly one of the first three is set."""
@@ -84,6 +88,30 @@ class Significance(IntFlag):
     TROPOPAUSE = 1 << 4
     STANDARD = 1 << 5
     SURFACE = 1 << 6
+
+
+LEVEL_BITS = {
+    Significance.SURFACE: Level.SURFACE,
+    Significance.TROPOPAUSE: Level.TROPOPAUSE,
+    Significance.MAXIMUM_WIND: Level.MAXIMUM_WIND,
+    Significance.TEMPERATURE: Level.SIGNIFICANT_TEMPERATURE,
+    Significance.WIND: Level.SIGNIFICANT_WIND,
+}
+STANDARD_PRESSURES = 100 * np.array(
+    [1000, 925, 850, 700, 500, 400, 300, 250, 200, 150, 100, 70, 50, 30, 20, 10]
+)
+
+
+def significance_of(level_bits: Array, pressure: Array) -> Array:
+    """Return the `Significance` of levels with these `Level` bits."""
+    bits = np.maximum(level_bits, 0)
+    # Parts A and C also hold the tropopause and the maximum wind.
+    other = bits & (Level.TROPOPAUSE | Level.MAXIMUM_WIND) > 0
+    standard = bits & (Level.PART_A | Level.PART_C) > 0
+    found = (standard & (~other | np.isin(pressure, STANDARD_PRESSURES))) * Significance.STANDARD
+    for meaning, bit in LEVEL_BITS.items():
+        found |= (bits & bit > 0) * meaning
+    return found
 
 
 # Parts A and B end, and C and D begin, at this pressure (Pa).

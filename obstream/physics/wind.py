@@ -15,3 +15,10 @@ def wind_components(direction: Array, speed: Array) -> tuple[Array, Array]:
     angle = np.radians(np.where(known, direction, np.nan))
     calm = speed == 0
     return np.where(calm, 0.0, -speed * np.sin(angle)), np.where(calm, 0.0, -speed * np.cos(angle))
+
+
+def direction_and_speed(u: Array, v: Array) -> tuple[Array, Array]:
+    """Return where the wind comes from (degrees; north is 360, calm 0) and its speed."""
+    speed = np.hypot(u, v)
+    direction = np.degrees(np.arctan2(-u, -v))
+    return np.where(speed == 0, 0, np.where(direction < 0.5, direction + 360, direction)), speed

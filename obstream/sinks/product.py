@@ -8,10 +8,11 @@ from obstream.model.batch import Batch
 from obstream.sinks import manifest
 from obstream.sinks.base import Job, Sink
 from obstream.sinks.cma import CmaSink
+from obstream.sinks.feedback import FeedbackSink
 from obstream.sinks.folder import OutputFolder, file_facts
 from obstream.sinks.manifest import Contents
 
-SINKS: dict[str, type[Sink]] = {"cma": CmaSink}
+SINKS: dict[str, type[Sink]] = {"cma": CmaSink, "feedback": FeedbackSink}
 
 
 def write_group(folder: OutputFolder, job: Job, batches: Iterable[Batch]) -> Contents:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from obstream.formats.bufr.plan import (
+    ASSOCIATED_FIELD,
     CODE,
     END_LOOP,
     KIND,
@@ -74,6 +75,16 @@ class Sheet:
         self._widths = np.repeat(np.where(is_text, 8, self._steps[:, WIDTH]), spans)
         self._raw = np.tile((1 << self._widths) - 1, (subsets, 1))
         self._raw[:, self._starts[self._steps[:, KIND] == LOOP]] = counts
+        # In an associated field all ones is no "missing" to every reader; nothing is suspected.
+        self._raw[:, self._starts[self._steps[:, CODE] == ASSOCIATED_FIELD]] = 0
+
+    def __contains__(self, code: int) -> bool:
+        return bool((self._steps[:, CODE] == code).any())
+
+    def count_before(self, code: int, other: int) -> int:
+        """Return how often an element occurs before the first of another."""
+        codes = self._steps[:, CODE]
+        return int((codes[: (codes == other).argmax()] == code).sum())
 
     def set(self, code: int, values: ArrayLike, occurrence: int | slice = 0) -> None:
         """Set one occurrence of an element in every subset, or a slice of its occurrences.
@@ -87,7 +98,9 @@ class Sheet:
         else:
             size = step[WIDTH] // 8
             texts = np.strings.ljust(np.atleast_1d(np.asarray(values, f"S{size}")), size, b" ")
-            self._raw[:, start : start + size] = texts.view(np.uint8).reshape(-1, size)
+            chars = texts.view(np.uint8).reshape(-1, size)
+            blank = (chars == ord(" ")).all(axis=1, keepdims=True)
+            self._raw[:, start : start + size] = np.where(blank, 255, chars)
 
     def pack(self, start: int = 0, stop: int | None = None) -> bytes:
         """Return the data section's content for a run of the subsets."""

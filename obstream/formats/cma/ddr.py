@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from obstream.config import Settings
 from obstream.formats.cma import layout
 from obstream.formats.cma.layout import Ddr1, Slot
 from obstream.model.batch import Reports
 from obstream.model.codes import ObsType
 from obstream.model.columns import Array
-from obstream.model.cycles import Product, Schedule
+from obstream.model.cycles import Product
 from obstream.model.times import packed
 
 _COUNTED = {
@@ -21,10 +22,9 @@ _COUNTED = {
 }
 
 
-def describe(
-    reports: Reports, lengths: Array, product: Product, schedule: Schedule, experiment: str
-) -> Array:
+def describe(reports: Reports, lengths: Array, product: Product, settings: Settings) -> Array:
     """Return both records for reports that are sorted by time slot and have these lengths."""
+    schedule, experiment = settings.cycle.schedule, settings.output.experiment
     records = np.zeros((2, layout.DDR_WORDS + 1))  # word 0 is left out
     records[:, 1 : Ddr1.NEXT_LENGTH] = layout.DDR_LEAD
     records[:, layout.SECTION_WORDS + 1 : 2 * layout.SECTION_WORDS + 1] = ord(" ")
@@ -39,6 +39,9 @@ def describe(
         Ddr1.NEXT_LENGTH: layout.DDR_WORDS,
         Ddr1.TIME_UNIT_S: unit_s,
         Ddr1.PERIOD: period // unit_s,
+        Ddr1.PLANNED_UPDATES: settings.analysis.updates,
+        Ddr1.ADDITIONAL_DEPARTURES: settings.analysis.additional_departures,
+        Ddr1.ANALYSIS_TYPE: layout.ANALYSIS_TYPES[settings.analysis.method],
         Ddr1.DDRS: 2,
         Ddr1.DATA_RECORDS: len(reports),
         Ddr1.LONGEST_DDR: layout.DDR_WORDS,

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from obstream.config.feedback import AnalysisSettings
+from obstream.model.batch import Data
 from obstream.model.codes import ObsType
 
 WORD = np.dtype(">f8")
@@ -155,6 +157,66 @@ class TypePart(IntEnum):
     TIME_SHIFT = 3
     LATITUDE_SHIFT = 4
     LONGITUDE_SHIFT = 5
+
+
+class Ddr2(IntEnum):
+    SIMULATIONS = 26
+    SIMULATION_WORDS = 27
+    SIMULATION_BITS = 28
+
+
+class UpdatePart(IntEnum):
+    """The departures that each update keeps, before its additional ones."""
+
+    INITIAL = 1
+    HIGH_RESOLUTION = 2
+    LOW_RESOLUTION = 3
+    FINAL = 4
+
+
+ANALYSIS_TYPES = {"canari": 1, "3d-var": 3, "4d-var": 4}
+CANARI_WORDS = 3
+
+
+class RunPart(NamedTuple):
+    """The run-dependent words of an entry. An analysis with no updates is not incremental."""
+
+    updates: int = 0
+    additional: int = 0
+    canari: bool = False
+
+    @staticmethod
+    def of(analysis: AnalysisSettings) -> "RunPart":
+        return RunPart(
+            analysis.updates, analysis.additional_departures, analysis.method == "canari"
+        )
+
+    @property
+    def per_update(self) -> int:
+        return len(UpdatePart) * (self.updates > 0) + self.additional
+
+    @property
+    def departures(self) -> int:
+        return max(self.updates, 1) * self.per_update
+
+    @property
+    def words(self) -> int:
+        return self.departures + CANARI_WORDS * self.canari
+
+
+# The columns of a batch that are words of the CMA as they stand.
+HEADER_COLUMNS = {
+    "number": Header.NUMBER,
+    "obs_type": Header.OBS_TYPE,
+    "count": Header.ENTRIES,
+    **{
+        name: Header[name.upper()]
+        for name in ("rdb_flags", "status", "events", "blacklist_events", "events_2")
+    },
+    "altitude": Header.ALTITUDE,
+    "orography": Header.OROGRAPHY,
+}
+BODY_COLUMNS = {word.name.lower(): word for word in Body if word.name.lower() in Data.schema}
 
 
 class Shape(NamedTuple):

@@ -1,18 +1,21 @@
 """Reads a CMA file, whoever wrote it."""
 
+import copy
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from functools import cached_property
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from obstream.errors import FormatError
 from obstream.formats.cma import layout
-from obstream.formats.cma.layout import MISSING, Body, Ddr1, Header, TypePart
+from obstream.formats.cma.layout import MISSING, Ddr1, Ddr2, Header, RunPart, TypePart
 from obstream.jit import kernel
 from obstream.model.batch import Batch, Data, Reports
 from obstream.model.codes import ObsType, platform_of
-from obstream.model.columns import Array, offsets, ranges, run_starts
+from obstream.model.columns import Array, Columns, offsets, ranges, run_starts
 from obstream.model.times import from_calendar
 
 
@@ -39,6 +42,46 @@ class CmaFile:
 
     def __len__(self) -> int:
         return len(self.starts)
+
+    def chunks(self, words: int = 2**21) -> Iterator["CmaFile"]:
+        """Yield the file as runs of whole reports, each of about so many words."""
+        edges = np.unique(np.searchsorted(self.starts, np.arange(0, len(self.words), words)))
+        for start, stop in pairwise(np.unique(np.append(edges, len(self))).tolist()):
+            yield self.select(np.arange(start, stop))
+
+    def select(self, rows: Array) -> "CmaFile":
+        """Return a view of the reports that a mask or an index array names."""
+        view = copy.copy(self)
+        view.starts = self.starts[rows]
+        for derived in ("counts", "entry_starts"):
+            vars(view).pop(derived, None)
+        return view
+
+    @cached_property
+    def run_part(self) -> RunPart:
+        """What DDR1 says of the entries' run-dependent words, if the reports bear it out."""
+        counts = (Ddr1.PLANNED_UPDATES, Ddr1.ADDITIONAL_DEPARTURES)
+        updates, additional = (max(0, int(n)) for n in _integers(self.ddr1[np.array(counts) - 1]))
+        lengths = set(self._lengths(Header.ENTRY_RUN_LENGTH).tolist())
+        for run in (RunPart(updates, additional), RunPart(updates, additional, True), RunPart()):
+            if lengths <= {run.words}:
+                return run
+        raise FormatError(
+            f"{self.path}: entries have {max(lengths)} run-dependent words, but DDR1 says "
+            f"{updates} updates and {additional} additional departures"
+        )
+
+    def simulations(self) -> list[int]:
+        """Return the simulation of each additional departure: by DDR2, else 1, 2, ..."""
+        words = _integers(self.ddr2[Ddr2.SIMULATION_WORDS - 1 : layout.SECTION_WORDS])
+        bits = words[1 : 1 + max(words[0], 0), None] >> np.arange(32) & 1
+        marked, count = np.flatnonzero(bits).tolist(), self.run_part.additional
+        return marked if len(marked) == count else list(range(1, count + 1))
+
+    def departures(self) -> Array:
+        """Return the run-dependent departures, a row for each entry."""
+        at = self.entry_starts[:, None] + layout.FIXED_BODY + np.arange(self.run_part.departures)
+        return self._read(at, True)
 
     def described(self, word: int) -> float:
         return float(self.ddr1[word - 1])
@@ -100,8 +143,7 @@ class CmaFile:
             )
         return Reports(
             len(self),
-            number=whole(Header.NUMBER),
-            obs_type=obs_type,
+            **{n: _column(Reports, n, self.header(w)) for n, w in layout.HEADER_COLUMNS.items()},
             code_type=characteristics & 1023,
             platform=platform_of(characteristics & 255),
             instrument=characteristics >> 10 & 1023,
@@ -111,20 +153,13 @@ class CmaFile:
             time=time,
             latitude=np.degrees(self.header(Header.LATITUDE)),
             longitude=np.degrees(self.header(Header.LONGITUDE)),
-            altitude=self.header(Header.ALTITUDE),
-            status=whole(Header.STATUS),
-            events=whole(Header.EVENTS),
-            rdb_flags=whole(Header.RDB_FLAGS),
-            count=self.counts,
         )
 
     def batch(self) -> Batch:
-        integers = ("variable", "coordinate", "rdb_flags", "status", "events")
-        reals = ("level", "value", "final_error", "prescribed_error", "persistence_error")
         data = Data(
             int(self.counts.sum()),
-            **{name: _integers(self.body(Body[name.upper()])) for name in integers},
-            **{name: self.body(Body[name.upper()]) for name in reals},
+            **{n: _column(Data, n, self.body(word)) for n, word in layout.BODY_COLUMNS.items()},
+            events_2=_integers(self.type_part(TypePart.EVENTS_2)),
             level_code=_integers(self.type_part(TypePart.LEVEL_CODE), -1),
             time_shift=self.type_part(TypePart.TIME_SHIFT),
             latitude_shift=np.degrees(self.type_part(TypePart.LATITUDE_SHIFT)),
@@ -139,6 +174,10 @@ class CmaFile:
         level = offsets(begins)
         data.level_number[:] = level[1:] - 1 - batch.spread(level[batch.bounds()[:-1]])
         return batch
+
+
+def _column(table: type[Columns], name: str, words: Array) -> Array:
+    return words if table.schema[name].dtype.kind == "f" else _integers(words)
 
 
 def _integers(words: Array, missing: int = 0) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from obstream.formats.cma import layout
-from obstream.formats.cma.layout import MISSING, Body, Header, TypePart
+from obstream.formats.cma.layout import MISSING, Body, Header, RunPart, TypePart
 from obstream.jit import kernel
 from obstream.model.batch import Batch, Reports
 from obstream.model.codes import ObsType
@@ -15,33 +15,36 @@ from obstream.model.times import packed
 _PLAIN_INSTRUMENT = 32  # of SYNOP and AIREP reports (Table 6.49)
 _TROPICS_DEGREES = 20
 _NORTH, _SOUTH, _TROPICS = 1, 2, 3
-_Words = Mapping[int, Array | int]
+_NO_RUN_PART = RunPart()
+_Words = Mapping[int, Array | float]
 
 
-def report_lengths(reports: Reports) -> Array:
+def report_lengths(reports: Reports, run: RunPart = _NO_RUN_PART) -> Array:
     header, _, entry, _ = layout.SHAPE_BY_TYPE[reports.obs_type].T
-    return np.asarray(layout.FIXED_HEADER + header + (layout.FIXED_BODY + entry) * reports.count)
+    return np.asarray(
+        layout.FIXED_HEADER + header + (layout.FIXED_BODY + run.words + entry) * reports.count
+    )
 
 
-def encode(batch: Batch) -> Array:
+def encode(batch: Batch, run: RunPart = _NO_RUN_PART) -> Array:
     """Return the words of these reports, which have their numbers and 8-character identities."""
     reports = batch.reports
     header, _, entry, _ = layout.SHAPE_BY_TYPE[reports.obs_type].T
-    header, entry = header + layout.FIXED_HEADER, entry + layout.FIXED_BODY
-    starts = offsets(report_lengths(reports))
+    header, entry = header + layout.FIXED_HEADER, entry + layout.FIXED_BODY + run.words
+    starts = offsets(report_lengths(reports, run))
     out = np.empty(starts[-1])
-    _lay_out(out, starts[:-1], header, *_columns(_header_words(reports), len(reports)))
+    _lay_out(out, starts[:-1], header, *_columns(_header_words(reports, run), len(reports)))
     place = np.arange(len(batch.data)) - batch.spread(batch.bounds()[:-1])
     widths = batch.spread(entry)
     entry_starts = batch.spread(starts[:-1] + header) + place * widths
-    _lay_out(out, entry_starts, widths, *_columns(_body_words(batch, place), len(place)))
+    _lay_out(out, entry_starts, widths, *_columns(_body_words(batch, place, run), len(place)))
     return out.view(np.uint64).byteswap(inplace=True).view(layout.WORD) if np.little_endian else out
 
 
-def _header_words(reports: Reports) -> _Words:
+def _header_words(reports: Reports, run: RunPart) -> _Words:
     header, header_integers, entry, entry_integers = layout.SHAPE_BY_TYPE[reports.obs_type].T
     all_header_integers = layout.FIXED_HEADER_INTEGERS + header_integers
-    all_entry_integers = layout.FIXED_BODY_INTEGERS + entry_integers
+    all_entry_integers = layout.FIXED_BODY_INTEGERS + run.canari + entry_integers
     date, time = packed(reports.time)
     plain = reports.obs_type <= ObsType.AIREP
     instrument = np.where(plain, _PLAIN_INSTRUMENT, reports.instrument).astype(np.int64)
@@ -53,7 +56,7 @@ def _header_words(reports: Reports) -> _Words:
     phase = np.where(reports.obs_type == ObsType.AIREP, reports.flight_phase, 0).astype(np.int64)
     chars = np.maximum(reports.station.view(np.uint8).reshape(-1, 8), ord(" "))
     return {
-        Header.LENGTH: report_lengths(reports),
+        Header.LENGTH: report_lengths(reports, run),
         Header.INTEGERS: all_header_integers + all_entry_integers * reports.count,
         Header.HEADER_LENGTH: layout.FIXED_HEADER + header,
         Header.HEADER_INTEGERS: all_header_integers,
@@ -61,52 +64,33 @@ def _header_words(reports: Reports) -> _Words:
         Header.FIXED_INTEGERS: layout.FIXED_HEADER_INTEGERS,
         Header.FIXED_CHARS: layout.STATION_CHARS,
         Header.OPTIONAL_INTEGERS: header_integers,
-        Header.ENTRY_LENGTH: layout.FIXED_BODY + entry,
+        Header.ENTRY_LENGTH: layout.FIXED_BODY + run.words + entry,
         Header.ENTRY_INTEGERS: all_entry_integers,
         Header.ENTRY_FIXED_LENGTH: layout.FIXED_BODY,
         Header.ENTRY_FIXED_INTEGERS: layout.FIXED_BODY_INTEGERS,
-        Header.ENTRY_RUN_LENGTH: 0,
-        Header.ENTRY_RUN_INTEGERS: 0,
+        Header.ENTRY_RUN_LENGTH: run.words,
+        Header.ENTRY_RUN_INTEGERS: int(run.canari),
         Header.ENTRY_TYPE_LENGTH: entry,
         Header.ENTRY_TYPE_INTEGERS: entry_integers,
-        Header.NUMBER: reports.number,
-        Header.OBS_TYPE: reports.obs_type,
+        **{word: reports.compact(name) for name, word in layout.HEADER_COLUMNS.items()},
         Header.CHARACTERISTICS: reports.code_type | instrument << 10 | area << 26,
         Header.DATE: date,
         Header.TIME: time,
-        Header.ENTRIES: reports.count,
-        Header.RDB_FLAGS: reports.rdb_flags,
-        Header.STATUS: reports.status,
-        Header.EVENTS: reports.events,
-        Header.BLACKLIST_EVENTS: 0,
         Header.BOX: 0,
         Header.SITE: 0,
         **{Header.STATION + index: chars[:, index] for index in range(layout.STATION_CHARS)},
         Header.LATITUDE: np.radians(reports.latitude),
         Header.LONGITUDE: np.radians(reports.longitude),
-        Header.ALTITUDE: reports.altitude,
         Header.INSTRUMENT: instrument | phase << 10,
-        Header.EVENTS_2: 0,
     }
 
 
-def _body_words(batch: Batch, place: Array) -> _Words:
-    data, type_part = batch.data, layout.FIXED_BODY
-    words: dict[int, Array | int] = {
-        Body.VARIABLE: data.variable,
-        Body.COORDINATE: data.coordinate,
-        Body.RDB_FLAGS: data.rdb_flags,
-        Body.FLAGS: 0,
-        Body.STATUS: data.status,
-        Body.EVENTS: data.events,
-        Body.BLACKLIST_EVENTS: 0,
+def _body_words(batch: Batch, place: Array, run: RunPart) -> _Words:
+    data, type_part = batch.data, layout.FIXED_BODY + run.words
+    words: dict[int, Array | float] = {
+        **{word: data.compact(name) for name, word in layout.BODY_COLUMNS.items()},
         Body.NUMBER: place + 1,
-        Body.LEVEL: data.level,
-        Body.VALUE: data.value,
-        Body.FINAL_ERROR: data.final_error,
-        Body.PRESCRIBED_ERROR: data.prescribed_error,
-        Body.PERSISTENCE_ERROR: data.persistence_error,
-        type_part + TypePart.EVENTS_2: 0,
+        type_part + TypePart.EVENTS_2: data.compact("events_2"),
         type_part + TypePart.LEVEL_CODE: np.where(data.level_code < 0, MISSING, data.level_code),
     }
     if "time_shift" in data.filled():
@@ -125,7 +109,7 @@ def _columns(words: _Words, length: int) -> tuple[Array, Array, Array]:
     for row, word in enumerate(varying):
         values[row] = words[word]
     for word in words.keys() - varying:
-        constant[word - 1] = words[word]
+        constant[word - 1] = np.nan_to_num(words[word], nan=MISSING)
     return constant, np.array(varying) - 1, values
 
 

@@ -11,6 +11,8 @@ from obstream.model.columns import Array
 _ASSOCIATED_SIGNIFICANCE = 31021
 _TREND_FORECAST = 8016
 _FIRST_QUALITY_OPERATOR, _LAST_QUALITY_OPERATOR = 222000, 237255
+# Feedback starts with a generating application of 60 to 67.
+_CENTRE, _APPLICATION = 1031, 1032
 ELEMENT_CODES = 64000
 
 
@@ -25,12 +27,12 @@ class Spans(NamedTuple):
 
 
 class Entries:
-    """Each subset's elements, up to its quality information or a METAR's trend forecast."""
+    """Each subset's elements, up to quality information, feedback or a METAR's forecast."""
 
     def __init__(self, subsets: Subsets) -> None:
         self.subsets = subsets
         origin, bounds = np.empty(len(subsets.codes), np.int64), np.zeros_like(subsets.bounds)
-        _observed(subsets.codes, subsets.bounds, origin, bounds)
+        _observed(subsets.codes, subsets.values, subsets.bounds, origin, bounds)
         self.origin = origin[: bounds[-1]]
         # Index -1, which stands for "no entry", reads as no element and no value.
         self.codes = np.append(subsets.codes[self.origin], np.int32(0))
@@ -64,12 +66,16 @@ class Entries:
 
 
 @kernel
-def _observed(codes: Array, bounds: Array, origin: Array, kept_bounds: Array) -> None:
+def _observed(
+    codes: Array, values: Array, bounds: Array, origin: Array, kept_bounds: Array
+) -> None:
     kept = 0
     for subset in range(len(bounds) - 1):
         for at in range(bounds[subset], bounds[subset + 1]):
             code = codes[at]
             if code == _TREND_FORECAST or _FIRST_QUALITY_OPERATOR <= code <= _LAST_QUALITY_OPERATOR:
+                break
+            if code == _APPLICATION and 60 <= values[at] <= 67 and codes[at - 1] == _CENTRE:
                 break
             if 0 < code < ELEMENT_CODES and code != _ASSOCIATED_SIGNIFICANCE:
                 origin[kept] = at

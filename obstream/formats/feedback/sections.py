@@ -1,0 +1,163 @@
+"""What feedback adds to a report: the descriptors, and where each value comes from."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from obstream.config.feedback import FeedbackSettings
+from obstream.model.batch import Data, Reports
+from obstream.model.codes import ObsType
+from obstream.model.columns import Array
+
+CENTRE, LOCAL_TABLE = 98, 1
+GENERATOR = (1031, 1032)
+CANCEL, DEFINE, REUSE = 235000, 236000, 237000
+QUALITY, STATISTICS, DIFFERENCES = 222000, 224000, 225000
+BIT_MAP = (101000, 31002, 31031)
+# Generating applications of 3D-Var. Those of 4D-Var are higher by four.
+REPORT_APPLICATION, VARIABLES_APPLICATION, _FLAGS_APPLICATION, _EVENTS_APPLICATION = 60, 61, 62, 63
+FOUR_D_SHIFT = 4
+_FINAL_UPDATE, _FINAL_SIMULATION = 9, 999
+# The four departures that an update keeps: their switches and simulation numbers.
+_UPDATE_DEPARTURES = {
+    "initial_departure": 0,
+    "high_resolution_departure": 1001,
+    "low_resolution_departure": 1002,
+    "update_final_departure": _FINAL_SIMULATION,
+}
+_FLAGS = {
+    "final_flag": 33209,
+    "first_guess_flag": 33208,
+    "departure_flag": 33207,
+    "analysis_flag": 33206,
+    "blacklist_flag": 33205,
+}
+_ERRORS = {
+    "final_error": 35,
+    "prescribed_error": 33,
+    "persistence_error": 34,
+    "representativeness_error": 36,
+    "first_guess_error": 32,
+}
+_DATUM_EVENTS_2 = (33237, 33238, 33239, 33240, 33243, 33244, 33245, 33246, 33247, 33248)
+
+
+class Analysed(NamedTuple):
+    """An analysis's own departures: a row for each datum, as in the CMA's run-dependent part."""
+
+    updates: int
+    simulations: Sequence[int]  # whose departures were kept as additional ones
+    departures: Array
+
+
+class Block(NamedTuple):
+    """One value for each analysis variable."""
+
+    operator: int
+    application: int
+    qualifiers: tuple[tuple[int, int], ...]  # elements and their values
+    element: int
+    values: Callable[[Data], Array]
+
+    def descriptors(self, first: bool) -> tuple[int, ...]:
+        bit_map = (DEFINE, *BIT_MAP) if first else (REUSE,)
+        qualifiers = (code for code, _ in self.qualifiers)
+        # ecCodes spends a bit of the map on any element of class 33, so it must start over.
+        again = (REUSE,) * any(code // 1000 == 33 for code, _ in self.qualifiers)
+        return self.operator, *bit_map, *GENERATOR, *qualifiers, *again, 101000, 31002, self.element
+
+
+def as_flag_table(word: Array) -> Array:
+    """A flag table's last bit is kept for "missing", so the CMA's bit 0 is bit 30 of 31."""
+    return word.astype(np.int64) << 1
+
+
+def report_section(
+    obs_type: ObsType, reports: Reports, settings: FeedbackSettings
+) -> dict[int, Array]:
+    words = {
+        33220: (settings.report_events, reports.events),
+        33232: (settings.report_blacklist_events, reports.blacklist_events),
+        33220 + obs_type: (settings.report_events_2, reports.events_2),
+        33233: (settings.report_status, reports.status),
+    }
+    return {code: as_flag_table(w) for code, (on, w) in words.items() if on and settings.report}
+
+
+def blocks(obs_type: ObsType, settings: FeedbackSettings, analysed: Analysed | None) -> list[Block]:
+    def on(*switches: str) -> bool:
+        return all(getattr(settings, switch) for switch in switches)
+
+    found = [
+        Block(QUALITY, _FLAGS_APPLICATION, (), code, partial(_flag, index))
+        for index, (switch, code) in enumerate(_FLAGS.items())
+        if on("flags", switch)
+    ]
+    events = {
+        name: Block(QUALITY, _EVENTS_APPLICATION, (), code, partial(_events, name))
+        for name, code in (
+            ("events", 33236),
+            ("events_2", _DATUM_EVENTS_2[obs_type - 1]),
+            ("blacklist_events", 33249),
+            ("status", 33234),
+        )
+    }
+    found += [block for name, block in events.items() if on("datum", f"datum_{name}")]
+    found += [
+        Block(QUALITY, VARIABLES_APPLICATION, (), code, partial(_column, name))
+        for code, name in ((33250, "check_constant_1"), (33251, "check_constant_2"))
+        if on("qc_constants")
+    ]
+    found += [
+        Block(STATISTICS, VARIABLES_APPLICATION, ((8023, code),), 224255, partial(_column, name))
+        for name, code in _ERRORS.items()
+        if on("errors", name)
+    ]
+    if on("departures", "first_guess_departure"):
+        found.append(_departure(((8024, 32),), partial(_column, "first_guess_departure")))
+    if analysed and on("departures", "analysis_departures"):
+        found += _analysis_blocks(analysed, on)
+    # A later run finds where the feedback starts by its bit map, so there is always one block.
+    return found or [events["status"]]
+
+
+def _analysis_blocks(analysed: Analysed, on: Callable[..., bool]) -> list[Block]:
+    def block(update: int, simulation: int, values: Callable[[Data], Array]) -> Block:
+        return _departure(((8024, 33), (33210, update), (33211, simulation)), values)
+
+    kept = list(_UPDATE_DEPARTURES.items()) if analysed.updates else []
+    kept += [("simulation_departures", number) for number in analysed.simulations]
+    updates = range(1, max(analysed.updates, 1) + 1)
+    words = ((update, *word) for update in updates for word in kept)
+    found = [
+        block(update, simulation, partial(_given, analysed.departures[:, index]))
+        for index, (update, switch, simulation) in enumerate(words)
+        if on(switch)
+    ]
+    if on("final_departure"):
+        found.append(
+            block(_FINAL_UPDATE, _FINAL_SIMULATION, partial(_column, "analysis_departure"))
+        )
+    return found
+
+
+def _departure(qualifiers: tuple[tuple[int, int], ...], values: Callable[[Data], Array]) -> Block:
+    return Block(DIFFERENCES, VARIABLES_APPLICATION, qualifiers, 225255, values)
+
+
+def _flag(index: int, data: Data) -> Array:
+    return data.flags >> 4 * index & 15
+
+
+def _events(name: str, data: Data) -> Array:
+    return as_flag_table(getattr(data, name))
+
+
+def _column(name: str, data: Data) -> Array:
+    return getattr(data, name)
+
+
+def _given(values: Array, _: Data) -> Array:
+    return values

@@ -1,0 +1,275 @@
+"""Puts reports that did not come as one BUFR subset into the WMO template for their type."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from obstream.formats.bufr.encoder import Sheet, message
+from obstream.formats.bufr.tables import TableKey
+from obstream.model.batch import Batch
+from obstream.model.codes import CodeType, Coordinate, ObsType, Platform, PressureCode
+from obstream.model.codes import Variable as V
+from obstream.model.columns import Array, objects, run_starts
+from obstream.model.flags import Significance, significance_of
+from obstream.model.times import EPOCH, packed
+from obstream.physics.atmosphere import GRAVITY
+from obstream.physics.wind import direction_and_speed
+
+_KEY = TableKey(33)
+_MOST_SUBSETS, _MOST_LAYERS, _MOST_LEVELS = 5000, 254, 65534
+_WIGOS, _LONG_NAME = 301150, 1019
+_AUTOMATIC = (CodeType.LAND_AUTOMATIC, CodeType.SHIP_AUTOMATIC)
+# Oktas as BUFR's per cent; 113 is a sky that cannot be seen.
+_COVER = np.array([0, 10, 25, 40, 50, 60, 75, 90, 100, 113, np.nan])
+_ICING_FLAGS = np.array([np.nan, 8, 4, 12, 2, 10, *[np.nan] * 5])
+_SURFACE = {
+    10061: V.PRESSURE_TENDENCY,
+    12101: V.T2M,
+    12103: V.DEW_POINT_2M,
+    11001: V.WIND_DIRECTION,
+    11002: V.WIND_SPEED,
+    20001: V.VISIBILITY,
+    20003: V.PRESENT_WEATHER,
+    20004: V.PAST_WEATHER,
+    20011: V.LOW_CLOUD_AMOUNT,
+    20013: V.CLOUD_BASE,
+    20062: V.GROUND_STATE,
+    13013: V.SNOW_DEPTH,
+    12113: V.GROUND_TEMPERATURE,
+    12111: V.MAXIMUM_TEMPERATURE,
+    13011: V.RAIN_6H,
+    1012: V.SHIP_DIRECTION,
+    1013: V.SHIP_SPEED,
+    20031: V.ICE_THICKNESS,
+    20032: V.ICING_RATE,
+    22043: V.SURFACE_TEMPERATURE,
+    22049: V.SURFACE_TEMPERATURE,
+    22001: V.WAVE_DIRECTION,
+    22011: V.WAVE_PERIOD,
+    22021: V.WAVE_HEIGHT,
+}
+_CLOUD_TYPES = {V.LOW_CLOUD_TYPE: 30, V.MIDDLE_CLOUD_TYPE: 20, V.HIGH_CLOUD_TYPE: 10}
+
+
+class _Form:
+    """A sheet that passes over the elements that its template lacks."""
+
+    def __init__(self, batch: Batch, descriptors: tuple[int, ...], factors: list[int]) -> None:
+        self.batch, self.sheet = batch, Sheet(_KEY, descriptors, len(batch), factors)
+        self._owner = batch.owner()
+        self._present = set(np.unique(batch.data.variable).tolist())
+
+    def set(self, code: int, values: Array | float, occurrence: int | slice = 0) -> None:
+        if code in self.sheet:
+            self.sheet.set(code, values, occurrence)
+
+    def one(self, variable: V, where: Array | bool = True, column: str = "value") -> Array:
+        """Return each report's first datum of a variable."""
+        values, data = np.full(len(self.batch), np.nan), self.batch.data
+        if variable in self._present:
+            rows = np.flatnonzero((data.variable == variable) & where)[::-1]
+            values[self._owner[rows]] = getattr(data, column)[rows]
+        return values
+
+    def grid(self, levels: Array, variable: V | None, column: str = "value") -> Array:
+        """Return a row of levels for each report. `levels` numbers the data's, or is -1."""
+        data, count = self.batch.data, (levels.max(initial=-1) + 1) // len(self.batch)
+        values = np.full(count * len(self.batch), np.nan)
+        rows = np.flatnonzero((levels >= 0) & ((data.variable == variable) | (variable is None)))
+        values[levels[rows[::-1]]] = getattr(data, column)[rows[::-1]]
+        return values.reshape(len(self.batch), count)
+
+
+def _number_levels(batch: Batch, member: Array, most: int) -> Array:
+    """Number the levels of these data through the batch; the other data get -1."""
+    rows, owner = np.flatnonzero(member), batch.owner()
+    begins = run_starts(owner[rows], batch.data.level_number[rows])
+    number = np.cumsum(begins) - 1
+    within = number - np.maximum.accumulate(number * run_starts(owner[rows]))
+    levels = np.full(len(member), -1)
+    levels[rows[within < most]] = (np.cumsum(begins & (within < most)) - 1)[within < most]
+    return levels
+
+
+def _layers(batch: Batch) -> Array:
+    variable = batch.data.variable
+    in_layer = (variable >= V.CLOUD_LAYER_BASE) & (variable <= V.CLOUD_LAYER_AMOUNT)
+    return _number_levels(batch, in_layer, _MOST_LAYERS)
+
+
+def _upper_levels(batch: Batch) -> Array:
+    aloft = np.isin(batch.data.variable, (V.GEOPOTENTIAL, V.TEMPERATURE, V.DEW_POINT, V.U))
+    aloft |= np.isin(batch.data.variable, (V.V, V.WIND_DIRECTION, V.WIND_SPEED))
+    return _number_levels(batch, aloft, _MOST_LEVELS)
+
+
+def _no_levels(batch: Batch) -> Array:
+    return np.full(len(batch.data), -1)
+
+
+def _fill_clouds(form: _Form) -> None:
+    form.set(20011, form.one(V.LOW_CLOUD_AMOUNT))
+    form.set(20013, form.one(V.CLOUD_BASE))
+    for place, (variable, first) in enumerate(_CLOUD_TYPES.items()):
+        form.set(20012, form.one(variable) + first, place)
+
+
+def _fill_surface(form: _Form, layers: Array) -> None:
+    code = form.batch.data.level_code
+    for element, variable in _SURFACE.items():
+        form.set(element, form.one(variable))
+    _fill_clouds(form)
+    form.set(2001, ~np.isin(form.batch.reports.code_type, _AUTOMATIC))
+    form.set(10004, form.one(V.SURFACE_PRESSURE, code == PressureCode.STATION))
+    form.set(7031, form.one(V.SURFACE_PRESSURE, code == PressureCode.STATION, "level"))
+    form.set(10051, form.one(V.SURFACE_PRESSURE, code == PressureCode.SEA_LEVEL))
+    form.set(7004, form.one(V.GEOPOTENTIAL, column="level"))
+    form.set(10009, form.one(V.GEOPOTENTIAL) / GRAVITY)
+    form.set(13003, np.where(np.isnan(form.one(V.DEW_POINT_2M)), form.one(V.RH2M) * 100, np.nan))
+    for element, variable, table in (
+        (20010, V.TOTAL_CLOUD, _COVER),
+        (20033, V.ICING_CAUSE, _ICING_FLAGS),
+    ):
+        form.set(element, table[np.nan_to_num(form.one(variable), nan=10).clip(0, 10).astype(int)])
+    if 13011 in form.sheet:
+        form.set(4024, -form.one(V.RAIN_PERIOD), form.sheet.count_before(4024, 13011) - 1)
+    if count := (layers.max(initial=-1) + 1) // len(form.batch):
+        form.set(20011, form.grid(layers, V.CLOUD_LAYER_AMOUNT), slice(1, 1 + count))
+        form.set(20012, form.grid(layers, V.CLOUD_LAYER_TYPE), slice(3, 3 + count))
+        form.set(20013, form.grid(layers, V.CLOUD_LAYER_BASE), slice(1, 1 + count))
+
+
+def _fill_flight(form: _Form, _: Array) -> None:
+    reports = form.batch.reports
+    form.set(7010, reports.altitude)
+    form.set(8009, np.where(reports.flight_phase < 7, reports.flight_phase, np.nan))
+    for element, variable in (
+        (11001, V.WIND_DIRECTION),
+        (11002, V.WIND_SPEED),
+        (12101, V.TEMPERATURE),
+    ):
+        form.set(element, form.one(variable))
+    form.set(12103, form.one(V.DEW_POINT))
+    specific = form.one(V.SPECIFIC_HUMIDITY)
+    form.set(13002, np.where(np.isnan(form.one(V.DEW_POINT)), specific / (1 - specific), np.nan))
+
+
+def _fill_profile(form: _Form, levels: Array) -> None:
+    instrument = form.batch.reports.instrument
+    form.set(2011, np.where(instrument > 0, instrument, np.nan))
+    _fill_clouds(form)
+    if levels.max(initial=-1) < 0:
+        return
+    level, coordinate = (form.grid(levels, None, name) for name in ("level", "coordinate"))
+    pressure = np.where(coordinate == Coordinate.PRESSURE, level, np.nan)
+    height = np.where(np.isnan(pressure), level, form.grid(levels, V.GEOPOTENTIAL) / GRAVITY)
+    bits = significance_of(form.grid(levels, None, "level_code").astype(int), pressure)
+    # Table 008042 starts like table 008001, but has a bit for humidity before that for wind.
+    extended = (bits & ~int(Significance.WIND)) << 11 | (bits & Significance.WIND) << 10
+    speed = form.grid(levels, V.WIND_SPEED)
+    from_components = direction_and_speed(form.grid(levels, V.U), form.grid(levels, V.V))
+    columns = {
+        **{7004: pressure, 7009: height, 10009: height, 8042: extended},
+        **{12101: form.grid(levels, V.TEMPERATURE), 12103: form.grid(levels, V.DEW_POINT)},
+        11001: np.where(np.isnan(speed), from_components[0], form.grid(levels, V.WIND_DIRECTION)),
+        11002: np.where(np.isnan(speed), from_components[1], speed),
+        4086: form.grid(levels, None, "time_shift"),
+        5015: form.grid(levels, None, "latitude_shift"),
+        6015: form.grid(levels, None, "longitude_shift"),
+    }
+    for element, values in columns.items():
+        form.set(element, values, slice(None))
+
+
+class _Template(NamedTuple):
+    descriptors: tuple[int, ...]
+    category: int
+    subcategory: int
+    name: int  # the element for an identity that is no number
+    levels: Callable[[Batch], Array]
+    fill: Callable[[_Form, Array], None]
+    factors: tuple[int, ...] = ()  # the first replication factors, if not the number of levels
+
+
+_LAND = _Template((307080,), 0, 2, 1015, _layers, _fill_surface)
+_SHIP = _Template((308009,), 1, 0, 1011, _layers, _fill_surface)
+_BUOY = _Template((315008,), 1, 25, 1015, _no_levels, _fill_surface)
+_TEMP = _Template((309052,), 2, 4, 1011, _upper_levels, _fill_profile)
+_PILOT = _TEMP._replace(descriptors=(309050,), subcategory=1)
+_TEMPLATES = {
+    Platform.SYNOP: _LAND,
+    Platform.GNSS: _LAND,
+    Platform.METAR: _LAND._replace(descriptors=(1063, 307080), subcategory=10, name=1063),
+    Platform.SHIP: _SHIP,
+    **dict.fromkeys((Platform.BUOY, Platform.BATHY, Platform.TESAC), _BUOY),
+    Platform.AIRCRAFT: _Template((311010,), 4, 0, 1008, _no_levels, _fill_flight, (1,)),
+    Platform.TEMP: _TEMP,
+    Platform.DROPSONDE: _TEMP._replace(subcategory=7),
+    Platform.DESCENT: _TEMP._replace(subcategory=14),
+    Platform.PILOT: _PILOT,
+    Platform.PROFILER: _PILOT._replace(subcategory=10),
+}
+
+
+def standard_sources(batch: Batch) -> tuple[Array, Array]:
+    """Return a message for each report, and its subset in that."""
+    reports = batch.reports
+    sources, subsets = objects([b""] * len(batch)), np.zeros(len(batch), np.int32)
+    by_height = batch.total(batch.data.coordinate == Coordinate.HEIGHT)
+    for platform in np.unique(reports.platform).tolist():
+        template, rows = (
+            _TEMPLATES.get(platform, _LAND),
+            np.flatnonzero(reports.platform == platform),
+        )
+        own = batch.select(reports.platform == platform)
+        levels = template.levels(own)
+        counts = own.total((levels >= 0) & run_starts(np.maximum.accumulate(levels)))
+        heights = (by_height[rows] > 0) * 1 + (by_height[rows] == own.reports.count)
+        heights *= own.reports.obs_type == ObsType.PILOT
+        long = np.strings.str_len(own.reports.identity) > 8
+        shapes = ((counts * 3 + heights) * 2 + long) * 2 + (own.reports.wigos != b"")
+        for shape in np.unique(shapes).tolist():
+            alike = np.flatnonzero(shapes == shape)
+            for part in np.split(alike, range(_MOST_SUBSETS, len(alike), _MOST_SUBSETS)):
+                first = part[0]
+                # A PILOT template has one kind of coordinate, the TEMP template both.
+                body = (template.descriptors, (309052,), (309051,))[heights[first]]
+                descriptors = (_WIGOS,) * (shape & 1) + (_LONG_NAME,) * int(long[first]) + body
+                source = _encode(own.take(part), template, descriptors, int(counts[first]))
+                sources[rows[part]], subsets[rows[part]] = objects([source]), np.arange(len(part))
+    return sources, subsets
+
+
+def _encode(batch: Batch, template: _Template, descriptors: tuple[int, ...], levels: int) -> bytes:
+    form, reports = _Form(batch, descriptors, [*template.factors] or [levels]), batch.reports
+    date, time = packed(reports.time)
+    calendar = (date // 10000, date // 100 % 100, date % 100, time // 10000, time // 100 % 100)
+    for code, values in enumerate((*calendar, time % 100), 4001):
+        form.set(code, values)
+    for code, values in ((5001, reports.latitude), (6001, reports.longitude)):
+        form.set(code, values)
+        form.set(code + 1, values)
+    form.set(7030, reports.altitude)
+    _fill_identity(form, template)
+    template.fill(form, template.levels(batch))
+    labels = {"category": template.category, "subcategory": template.subcategory}
+    return message(_KEY, descriptors, form.sheet.pack(), len(batch), EPOCH, **labels)
+
+
+def _fill_identity(form: _Form, template: _Template) -> None:
+    identity, wigos = form.batch.reports.identity, form.batch.reports.wigos
+    length = np.strings.str_len(identity)
+    numeric = np.strings.isdigit(identity) & (length <= 7) & (length >= 5)
+    number = np.where(numeric, np.where(numeric, identity, b"0").astype(float), np.nan)
+    form.set(1087, number)
+    form.set(1001, np.where(length == 5, number // 1000, np.nan))
+    form.set(1002, np.where(length == 5, number % 1000, np.nan))
+    numbered = numeric & ((1087 in form.sheet) | ((length == 5) & (1001 in form.sheet)))
+    form.set(_LONG_NAME, identity)
+    form.set(template.name, np.where(numbered | (length > 8), b"", identity))
+    if 1128 in form.sheet:
+        for code in (1125, 1126, 1127):
+            figure, _, wigos = np.strings.partition(wigos, b"-")
+            form.set(code, np.where(np.strings.isdigit(figure), figure, b"nan").astype(float))
+        form.set(1128, wigos)

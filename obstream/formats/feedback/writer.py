@@ -1,0 +1,206 @@
+"""Turns reports into feedback messages, one subset each and in the same order."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from obstream.config import Settings
+from obstream.errors import FormatError
+from obstream.formats.bufr import decoder, encoder, fields
+from obstream.formats.bufr.sections import Messages
+from obstream.formats.bufr.tables import Element, TableKey, Tables
+from obstream.formats.feedback import kernels, sections
+from obstream.formats.feedback.carrier import Carrier, carrier_for
+from obstream.formats.feedback.sections import CENTRE, GENERATOR, LOCAL_TABLE, Analysed, Block
+from obstream.formats.feedback.standard import standard_sources
+from obstream.formats.feedback.variables import LAYOUTS, UNIT_FACTORS, slots_of
+from obstream.model.batch import Batch
+from obstream.model.codes import GROUPS, ObsType
+from obstream.model.columns import Array, offsets
+from obstream.model.times import EPOCH, packed
+
+_EMPTY_DATA_SECTION = len(b"....7777")
+
+
+class _Piece(NamedTuple):
+    report: int  # the first in the message
+    message: memoryview
+
+
+class FeedbackWriter:
+    def __init__(self, settings: Settings, fed_back: bool = False) -> None:
+        """With `fed_back`, the reports' sources are feedback already, which is replaced."""
+        self._settings, self._fed_back = settings, fed_back
+        self._fields = (
+            np.empty(fields.MAX_FIELDS, np.int64),
+            np.empty(fields.MAX_FIELDS, np.int16),
+        )
+
+    def encode(self, batch: Batch, analysed: Analysed | None = None) -> bytes:
+        pieces: list[_Piece] = []
+        for number in np.unique(batch.reports.obs_type).tolist():
+            member = batch.reports.obs_type == number
+            own = analysed and analysed._replace(
+                departures=analysed.departures[batch.spread(member)]
+            )
+            typed = _OneType(batch.select(member), np.flatnonzero(member), self._settings, own)
+            pieces += self._pieces(typed)
+        return b"".join(piece.message for piece in sorted(pieces, key=lambda piece: piece.report))
+
+    def _pieces(self, typed: "_OneType") -> Iterator[_Piece]:
+        """Carry the original if that can be done, with its own quality information if it fits."""
+        reports = typed.batch.reports
+        left = np.ones(len(reports), bool)
+        for keep_quality in (True, False):
+            rows = np.flatnonzero(left & reports.whole_subset & reports.source.astype(bool))
+            origin = (reports.source[rows], reports.subset[rows])
+            yield from self._splice(typed, rows, *origin, keep_quality, self._fed_back, left)
+        if len(rows := np.flatnonzero(left)):
+            origin = standard_sources(typed.batch.select(left))
+            yield from self._splice(typed, rows, *origin, False, False, left)
+        if left.any():
+            number = reports.number[left][0]
+            raise FormatError(f"the feedback of report {number} is too long for a BUFR message")
+
+    def _splice(
+        self,
+        typed: "_OneType",
+        rows: Array,
+        sources: Array,
+        subset: Array,
+        keep_quality: bool,
+        fed_back: bool,
+        left: Array,
+    ) -> Iterator[_Piece]:
+        if not len(rows):
+            return
+        index: dict[bytes, int] = {}
+        which = np.array([index.setdefault(source, len(index)) for source in sources.tolist()])
+        messages = Messages(list(index))
+        head = messages.headers
+        own_subtype = np.where(head.centre == CENTRE, head.subtype, 255)
+        labels = head.category | head.subcategory << 8 | own_subtype << 16 | head.update << 24
+        for key, descriptors, members in messages.templates(np.flatnonzero(head.fault == 0)):
+            if not (carrier := carrier_for(key, descriptors, keep_quality, fed_back)):
+                continue
+            member = np.zeros(len(messages), bool)
+            member[members] = True
+            mine = np.flatnonzero(member[which])
+            packet_size = typed.packet_size if carrier.compressible else 1
+            if packet_size == 1:  # then each message need be traced only once
+                mine = mine[np.lexsort((subset[mine], which[mine]))]
+            message = which[mine]
+            distinct, label = np.unique(labels[message], return_inverse=True)
+            heads = [_head(carrier.key, typed.descriptors(carrier), n) for n in distinct.tolist()]
+            jobs = np.column_stack(
+                [
+                    *(8 * head.data_start[message], 8 * head.data_end[message]),
+                    *((head.subsets * head.compressed)[message], subset[mine], rows[mine]),
+                    label,
+                    typed.place[rows[mine]],
+                ]
+            )
+            lengths = np.zeros(len(jobs), np.int64)
+            scratch = (*decoder.scratch(carrier.plan), *self._fields)
+            out = kernels.write_messages(
+                messages.buffer, carrier.plan.steps, scratch,
+                jobs, (carrier.operators, carrier.stale), typed.section, typed.feedback,
+                np.array(heads), typed.times, packet_size, lengths,
+            ).data  # fmt: skip
+            left[rows[mine][lengths >= 0]] = False
+            bounds = offsets(lengths[lengths > 0]).tolist()
+            firsts = jobs[lengths > 0, kernels.PLACE].tolist()
+            yield from map(_Piece, firsts, (out[a:b] for a, b in pairwise(bounds)))
+
+
+@lru_cache(maxsize=1024)
+def _head(key: TableKey, descriptors: tuple[int, ...], label: int) -> Array:
+    category, subcategory, subtype, update = label.to_bytes(4, "little")
+    empty = encoder.message(
+        key, descriptors, b"", 1, EPOCH,
+        category=category, subcategory=subcategory, subtype=subtype, update=update,
+    )  # fmt: skip
+    return np.frombuffer(empty[:-_EMPTY_DATA_SECTION], np.uint8)
+
+
+@lru_cache(maxsize=256)
+def _element(code: int) -> Element:
+    """The elements of feedback are the same in every version of the master table."""
+    return Tables(TableKey(13, LOCAL_TABLE, CENTRE)).element(code)
+
+
+class _OneType:
+    """The feedback of reports of one observation type, in the arrays that the kernel takes."""
+
+    def __init__(
+        self, batch: Batch, place: Array, settings: Settings, analysed: Analysed | None
+    ) -> None:
+        self.batch, self.place = batch, place
+        obs_type, switches = ObsType(batch.reports.obs_type[0]), settings.feedback
+        self.packet_size = 1 if obs_type in GROUPS["conv"] else switches.packet_size
+        self._shift = sections.FOUR_D_SHIFT * (settings.analysis.method == "4d-var")
+        layout, slots = LAYOUTS[obs_type], slots_of(batch, obs_type)
+        blocks = sections.blocks(obs_type, switches, analysed)
+
+        words = sections.report_section(obs_type, batch.reports, switches)
+        lead: list[tuple[int, Array | int]] = [
+            *self._generator(sections.REPORT_APPLICATION)
+        ] * bool(words)
+        lead += words.items()
+        self._before = (*(code for code, _ in lead), *GENERATOR, *layout.descriptors())
+        self._after = tuple(c for n, block in enumerate(blocks) for c in block.descriptors(n == 0))
+        lead += self._generator(sections.VARIABLES_APPLICATION)
+        lead += [(31002, np.diff(slots.bounds))] * layout.repeated
+
+        elements = [_element(code) for code in layout.elements]
+        widths, scales, references = np.array([(e.width, e.scale, e.reference) for e in elements]).T
+        self.section = (
+            np.column_stack(
+                [
+                    encoder.to_raw(np.broadcast_to(v, len(batch)), _element(c).width, 0, 0)
+                    for c, v in lead
+                ]
+            ),
+            np.array([_element(c).width + fields.STRUCTURAL * (c == 31002) for c, _ in lead]),
+            slots.bounds,
+            encoder.to_raw(slots.values, widths, scales, references),
+            np.ascontiguousarray(widths),
+            slots.datum,
+        )
+        self.feedback = self._block_arrays(blocks, list(layout.elements))
+        date, time = packed(batch.reports.time)
+        parts = [date // 2560000, date // 10000 % 256, date // 100 % 100, date % 100]
+        parts += [time // 10000, time // 100 % 100, time % 100]
+        self.times = np.column_stack(parts).astype(np.uint8)
+
+    def descriptors(self, carrier: Carrier) -> tuple[int, ...]:
+        return *carrier.data, *self._before, *carrier.quality, *self._after
+
+    def _generator(self, application: int) -> list[tuple[int, int]]:
+        return list(zip(GENERATOR, (CENTRE, application + self._shift), strict=True))
+
+    def _block_arrays(self, blocks: list[Block], codes: list[int]) -> tuple[Array, Array, Array]:
+        table = np.zeros((len(blocks), kernels.PAIRS + 10), np.int64)
+        values = np.empty((len(blocks), len(self.batch.data)))
+        for index, block in enumerate(blocks):
+            constants = [*self._generator(block.application), *block.qualifiers]
+            pairs = [n for code, value in constants for n in (_element(code).width, value)]
+            table[index, : kernels.PAIRS + len(pairs)] = [len(constants), *pairs]
+            values[index] = block.values(self.batch.data)
+        codings = np.array([[_coding(block.element, code) for code in codes] for block in blocks])
+        return table, codings, values
+
+
+def _coding(element: int, variable: int) -> tuple[float, float, float]:
+    """Return the width, multiplier and reference of a block's value for one analysis variable."""
+    own = element < 200000
+    _, _, _, scale, reference, width = _element(element if own else variable)
+    multiplier = 10.0**scale * (1 if own else UNIT_FACTORS.get(variable, 1))
+    return (
+        (width + 1, multiplier, -(2**width))
+        if element == 225255
+        else (width, multiplier, reference)
+    )

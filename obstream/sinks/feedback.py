@@ -1,0 +1,20 @@
+"""The BUFR feedback file: every report of the ECMA, with what became of it."""
+
+from typing import BinaryIO
+
+from obstream.formats.feedback.writer import FeedbackWriter
+from obstream.model.batch import Batch
+from obstream.sinks.base import Job
+
+
+def feedback_name(group: str) -> str:
+    return f"feedback.{group}.bufr"
+
+
+class FeedbackSink:
+    def __init__(self, job: Job, file: BinaryIO) -> None:
+        self.name, self._file = feedback_name(job.group), file
+        self._writer = FeedbackWriter(job.settings)
+
+    def write(self, batch: Batch) -> None:
+        self._file.write(self._writer.encode(batch))

@@ -1,0 +1,121 @@
+"""`obstream feedback`: the task after the analysis."""
+
+import itertools
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from obstream.config import Settings
+from obstream.config.feedback import MAX_ADDITIONAL_DEPARTURES, MAX_UPDATES
+from obstream.errors import FormatError, UsageError
+from obstream.formats.bufr.fields import SUBSETS_AT
+from obstream.formats.cma import matchup
+from obstream.formats.cma.layout import ANALYSIS_TYPES, Ddr1, Header
+from obstream.formats.cma.reader import CmaFile
+from obstream.formats.feedback.sections import Analysed
+from obstream.formats.feedback.writer import FeedbackWriter
+from obstream.model.codes import GROUPS
+from obstream.model.columns import objects
+from obstream.sinks import manifest
+from obstream.sinks.feedback import feedback_name
+from obstream.sinks.folder import OutputFolder, as_json, file_facts
+
+
+def feed_back(product: Path, ccmas: Sequence[Path], out: Path, settings: Settings) -> list[Path]:
+    """Write each group's updated ECMA and full feedback. `ccmas` default to the product's."""
+    ecmas = {g: CmaFile(product / f"ECMA.{g}") for g in GROUPS if (product / f"ECMA.{g}").is_file()}
+    if not ecmas:
+        raise UsageError(f"{product}: not a product folder: it holds no ECMA file")
+    if out.resolve() == product.resolve():
+        raise UsageError("--out must not be the product's own folder")
+    if missing := [path for path in ccmas if not path.is_file()]:
+        raise UsageError(f"{missing[0]}: no such file")
+    by_group: dict[str, list[CmaFile]] = {group: [] for group in ecmas}
+    for ccma in map(CmaFile, ccmas or sorted(product.glob("CCMA.*"))):
+        matchup.check_cycle(next(iter(ecmas.values())), ccma)
+        if len(ccma):
+            by_group[_group_of(ccma, ecmas)].append(ccma)
+    described = _checked_manifest(product)
+
+    folder = OutputFolder(out)
+    with folder.staging() as staging:
+        staged: dict[str, Path] = {}
+        for group, ecma in ecmas.items():
+            words, bufr = staging / f"{group}.words", staging / f"{group}.messages"
+            with words.open("wb") as file:
+                file.writelines(part.data for part in matchup.updated(ecma, by_group[group]))
+            with bufr.open("wb") as file:
+                file.writelines(_feedback(CmaFile(words), product / feedback_name(group), settings))
+            staged |= {f"ECMA.{group}": words, feedback_name(group): bufr}
+        described["files"] = {name: file_facts(path) for name, path in sorted(staged.items())}
+        matched = (ccma.path for group in by_group.values() for ccma in group)
+        described["matched"] = [{"name": path.name} | file_facts(path) for path in matched]
+        (out / manifest.NAME).unlink(missing_ok=True)
+        for name, path in staged.items():
+            folder.place(path, name)
+    folder.write({manifest.NAME: as_json(described)})
+    return [out / name for name in staged]
+
+
+def _group_of(ccma: CmaFile, ecmas: dict[str, CmaFile]) -> str:
+    """Go by the file's name, else by its first report."""
+    if (named := ccma.path.suffix[1:]) in ecmas:
+        return named
+    first, words = ccma.select(np.array([0])), (Header.NUMBER, Header.OBS_TYPE, Header.STATION)
+
+    def likeness(group: str) -> int:
+        same = [ecmas[group].header(word) == first.header(word) for word in words]
+        return int(np.logical_and.accumulate(same).any(axis=1).sum())
+
+    return max(ecmas, key=likeness)
+
+
+def _checked_manifest(product: Path) -> dict[str, object]:
+    """The feedback file is paired with the ECMA by order alone, so it must be the product's."""
+    path = product / manifest.NAME
+    if not path.exists():
+        return {"version": manifest.VERSION} | manifest.Contents().document()
+    for name, facts in manifest.Contents.read(path).files.items():
+        file = product / name
+        if name.startswith("feedback.") and file.is_file() and file_facts(file) != facts:
+            raise FormatError(f"{file} is not the file that the manifest lists")
+    return dict(json.loads(path.read_bytes()))
+
+
+def _feedback(ecma: CmaFile, earlier: Path, settings: Settings) -> Iterator[bytes]:
+    """The product's feedback supplies the originals. Without it, reports get WMO templates."""
+    methods = {number: name for name, number in ANALYSIS_TYPES.items()}
+    method = methods.get(int(ecma.described(Ddr1.ANALYSIS_TYPE)))
+    if method and "method" not in settings.analysis.model_fields_set:
+        analysis = settings.analysis.model_copy(update={"method": method})
+        settings = settings.model_copy(update={"analysis": analysis})
+    writer, run = FeedbackWriter(settings, fed_back=True), ecma.run_part
+    if run.updates > MAX_UPDATES or run.additional > MAX_ADDITIONAL_DEPARTURES:
+        raise FormatError(
+            f"feedback has room for {MAX_UPDATES} updates "
+            f"and {MAX_ADDITIONAL_DEPARTURES} additional departures"
+        )
+    subsets = _subsets(earlier) if earlier.is_file() else None
+    unpaired = FormatError(f"{earlier} does not hold one subset for each report of the ECMA")
+    for part in ecma.chunks():
+        batch = part.batch()
+        if subsets:
+            if len(found := list(itertools.islice(subsets, len(batch)))) < len(batch):
+                raise unpaired
+            messages, numbers = zip(*found, strict=True)
+            batch.reports.source, batch.reports.subset[:] = objects(messages), numbers
+        yield writer.encode(batch, Analysed(run.updates, ecma.simulations(), part.departures()))
+    if subsets and next(subsets, None):
+        raise unpaired
+
+
+def _subsets(path: Path) -> Iterator[tuple[bytes, int]]:
+    with path.open("rb") as file:
+        while start := file.read(8):
+            message = start + file.read(max(0, int.from_bytes(start[4:7], "big") - len(start)))
+            if not (message.startswith(b"BUFR") and message.endswith(b"7777")):
+                raise FormatError(f"{path}: damaged before byte {file.tell()}")
+            count = int.from_bytes(message[SUBSETS_AT : SUBSETS_AT + 2], "big")
+            yield from ((message, number) for number in range(count))
