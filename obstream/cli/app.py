@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from obstream.cli import files, products, service
+from obstream.cli import files, inspect, lists, products, service
 
 app = typer.Typer(
     help="Weather bulletins in, CMA files out at the cutoff.",
@@ -20,6 +20,8 @@ for _command in (
     products.feedback,
 ):
     app.command()(_command)
+inspect.add_commands(app)
+lists.add_commands(app)
 
 
 def _show_version(asked: bool) -> None:

@@ -3,15 +3,23 @@
 import hashlib
 import json
 from dataclasses import asdict
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field, PositiveFloat
 
 from obstream.config.base import Period, Section, written
+from obstream.config.checks import AdjustmentSettings, CheckSettings
 from obstream.config.cycle import CycleSettings
 from obstream.config.feedback import AnalysisSettings, FeedbackSettings
 from obstream.config.feeds import FeedSettings
+from obstream.config.lists import BlacklistSettings, StationSettings
 from obstream.config.observation_errors import ErrorSettings
+from obstream.config.screening import (
+    RedundancySettings,
+    SelectionSettings,
+    ThinningSettings,
+    TrackSettings,
+)
 from obstream.config.service import (
     ClockSettings,
     DecoderSettings,
@@ -22,6 +30,13 @@ from obstream.config.service import (
     MonitoringSettings,
     WindowSettings,
 )
+
+# What cannot change a product. Files count by their content, which the manifest has apart.
+_NOT_SHAPING: dict[str, Any] = {
+    **dict.fromkeys(("kafka", "journal", "clock", "window", "decoder", "feeds"), True),
+    **dict.fromkeys(("events", "monitoring", "log"), True),
+    **{section: {"files"} for section in ("stations", "blacklist")},
+}
 
 
 class InputSettings(Section):
@@ -61,6 +76,14 @@ class Settings(Section):
     tendency_correction: TendencySettings = TendencySettings()
     errors: ErrorSettings = ErrorSettings()
     duplicates: DuplicateSettings = DuplicateSettings()
+    checks: CheckSettings = CheckSettings()
+    adjustments: AdjustmentSettings = AdjustmentSettings()
+    stations: StationSettings = StationSettings()
+    blacklist: BlacklistSettings = BlacklistSettings()
+    selection: SelectionSettings = SelectionSettings()
+    tracks: TrackSettings = TrackSettings()
+    redundancy: RedundancySettings = RedundancySettings()
+    thinning: ThinningSettings = ThinningSettings()
     output: OutputSettings = OutputSettings()
     analysis: AnalysisSettings = AnalysisSettings()
     feedback: FeedbackSettings = FeedbackSettings()
@@ -82,8 +105,6 @@ class Settings(Section):
 
     def digest(self) -> str:
         """Return the SHA-256 of the settings that can change a product."""
-        sections = {"input", "humidity", "tendency_correction", "errors", "duplicates", "output"}
-        sections |= {"analysis", "feedback"}
-        shaping = self.model_dump(mode="json", include=sections)
+        shaping = self.model_dump(mode="json", exclude=_NOT_SHAPING)
         shaping["cycle"] = asdict(self.cycle.schedule)
         return hashlib.sha256(json.dumps(shaping, sort_keys=True).encode()).hexdigest()

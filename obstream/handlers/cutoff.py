@@ -6,8 +6,10 @@ import numpy as np
 
 from obstream.config import Settings
 from obstream.handlers.errors import assign_final, assign_persistence
+from obstream.handlers.lists import Lists
 from obstream.handlers.merge import merge_parts
 from obstream.handlers.repeats import drop_repeats
+from obstream.handlers.screening import screen
 from obstream.handlers.stations import shorten
 from obstream.handlers.tendency import correct_pressure
 from obstream.handlers.versions import flag_versions
@@ -23,12 +25,18 @@ _DATA_PER_CHUNK = 50_000
 class Finished:
     """A partition as a product holds it: deduplicated, sorted and numbered."""
 
-    def __init__(self, partition: Partition, product: Product, settings: Settings) -> None:
-        self._product, self._settings = product, settings
+    def __init__(
+        self, partition: Partition, product: Product, settings: Settings, lists: Lists
+    ) -> None:
+        self._product, self._settings, self._lists = product, settings, lists
         partition = partition.select(partition.reports.received_ms <= product.cutoff_ms)
         partition, repeated = drop_repeats(partition)
-        partition, merged = merge_parts(partition, settings.duplicates)
+        lists.resolve_aliases(partition.reports)
+        self.arrived = partition  # every version and part, before merging
+        partition, merged = merge_parts(partition, settings)
         flag_versions(partition.reports, settings.duplicates)
+        lists.judge_reports(partition.reports)
+        partition, dropped = screen(partition, product, settings)
         self.long_identities = shorten(partition.reports)
         self._partition = self._sorted(partition)
         self.reports = self._partition.reports
@@ -37,6 +45,7 @@ class Finished:
             count_reports(self.reports.platform, Outcome.WRITTEN)
             + count_reports(repeated, Outcome.REPEAT)
             + count_reports(merged, Outcome.MERGED)
+            + count_reports(dropped, Outcome.FILTERED)
         )
 
     def _sorted(self, partition: Partition) -> Partition:
@@ -52,6 +61,8 @@ class Finished:
         """Yield the reports in order, with what depends on the cycle filled in."""
         settings, cycle_s = self._settings, self._product.cycle_s
         for batch in self._partition.chunks(_DATA_PER_CHUNK):
+            self._lists.judge_data(batch)
+            batch.reject_emptied()
             assign_persistence(batch, cycle_s, settings.errors)
             if settings.tendency_correction.enabled:
                 correct_pressure(batch, cycle_s, settings.tendency_correction)

@@ -18,9 +18,11 @@ from obstream.formats.bufr.subsets import Subsets
 from obstream.formats.bufr.tables import MissingTableError
 from obstream.handlers.account import Account
 from obstream.handlers.admission import admit
+from obstream.handlers.arrival import examine
 from obstream.handlers.derive import derive
 from obstream.handlers.errors import assign_prescribed
 from obstream.handlers.levels import assemble
+from obstream.handlers.lists import current_lists
 from obstream.handlers.mapping import kinds
 from obstream.handlers.mapping.reports import map_subsets
 from obstream.model.batch import Batch
@@ -78,13 +80,13 @@ class Decoder:
         subsets = self._unpack(messages, bulletins, account)
         if not len(subsets):
             return Batch()
-        mapped = map_subsets(subsets, head)
+        mapped = map_subsets(subsets, head, current_lists(self._settings).locate)
         blocks = [derive(block, self._settings.humidity) for block in mapped.blocks]
         batch = assemble(mapped.reports, blocks)
         _add_origin(batch, mapped.message, bulletins, numbers, head)
         batch = admit(batch, mapped.message, mapped.for_cma, self._settings, account)
         assign_prescribed(batch, self._settings)
-        return batch
+        return examine(batch, self._settings)
 
     def _unpack(self, messages: Messages, bulletins: list[Bulletin], account: Account) -> Subsets:
         """Decode the messages that may hold reports for the CMA, and account for the others."""

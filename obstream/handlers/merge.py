@@ -5,13 +5,16 @@ from itertools import pairwise
 
 import numpy as np
 
+from obstream.config import Settings
 from obstream.config.settings import DuplicateSettings
+from obstream.handlers.arrival import examine
 from obstream.handlers.versions import SAME_PLACE_DEGREES, anonymous, preference
 from obstream.model.batch import Batch, Reports
 from obstream.model.codes import SONDES, Coordinate, Platform
 from obstream.model.columns import Array, run_starts, text_keys
 from obstream.model.flags import DatumEvent, Level, ReportEvent, Status
 from obstream.model.partition import Partition
+from obstream.model.reasons import ReportReason
 
 # Launch times of one ascent differ by rounding, and lie this far around its nominal hour.
 _SAME_LAUNCH_S = 300
@@ -19,14 +22,14 @@ _BEFORE_NOMINAL_S, _AFTER_NOMINAL_S = 5400, 1800
 _STANDARD_PARTS, _SIGNIFICANT_PARTS = Level.PART_A | Level.PART_C, Level.PART_B | Level.PART_D
 
 
-def merge_parts(partition: Partition, settings: DuplicateSettings) -> tuple[Partition, Array]:
+def merge_parts(partition: Partition, settings: Settings) -> tuple[Partition, Array]:
     """Return the new partition, and the platform of each part that went into another.
 
     Soundings that add nothing to a better version are flagged redundant.
     """
     reports = partition.reports
-    pairs = _second_records(reports, settings)
-    ascents = [parts for parts in _sounding_parts(reports, settings) if len(parts) > 1]
+    pairs = _second_records(reports, settings.duplicates)
+    ascents = [parts for parts in _sounding_parts(reports, settings.duplicates) if len(parts) > 1]
     rows = np.concatenate([pairs.ravel(), *ascents]).astype(np.int64)
     if not len(rows):
         return partition, np.empty(0, np.int8)
@@ -34,7 +37,7 @@ def merge_parts(partition: Partition, settings: DuplicateSettings) -> tuple[Part
     leads = run_starts(np.repeat(np.arange(len(sizes)), sizes))
     keep = np.ones(len(reports), bool)
     keep[rows] = False
-    merged = _join(partition.take(rows), leads)
+    merged = examine(_join(partition.take(rows), leads), settings)
     return partition.select(keep).extend(merged), reports.platform[rows[~leads]]
 
 
@@ -78,7 +81,7 @@ def _sounding_parts(reports: Reports, settings: DuplicateSettings) -> Iterator[l
                     chosen.append(row)
                     covered |= int(reports.parts[row])
                 else:
-                    reports.reject(np.array([row]), ReportEvent.REDUNDANT)
+                    reports.reject(np.array([row]), ReportEvent.REDUNDANT, ReportReason.SUPERSEDED)
             yield chosen
 
 

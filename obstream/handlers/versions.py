@@ -8,6 +8,7 @@ from obstream.model.batch import Reports
 from obstream.model.codes import AT_SEA, SONDES, Platform
 from obstream.model.columns import Array, run_starts, text_keys
 from obstream.model.flags import ReportEvent
+from obstream.model.reasons import ReportReason
 
 # Positions come to 0.01 degrees at the coarsest, and flight levels to 10 m.
 SAME_PLACE_DEGREES, SAME_LEVEL_M = 0.0101, 9.99
@@ -75,7 +76,7 @@ def flag_versions(reports: Reports, settings: DuplicateSettings) -> None:
     facts = np.column_stack([*(values[rows] for values in columns), second])
     beaten = np.zeros(len(rows), bool)
     _find_beaten(key, rule, rank, facts, beaten)
-    reports.reject(rows[beaten], ReportEvent.REDUNDANT)
+    reports.reject(rows[beaten], ReportEvent.REDUNDANT, ReportReason.SUPERSEDED)
 
 
 @kernel

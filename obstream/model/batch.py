@@ -8,7 +8,8 @@ import numpy as np
 from obstream.model.bulletin import NO_RECEIPT
 from obstream.model.codes import GROUPS, Coordinate, Variable
 from obstream.model.columns import Array, Columns, column, offsets, ranges, run_starts
-from obstream.model.flags import DatumEvent, ReportEvent, Status
+from obstream.model.flags import DatumEvent, Flag, ReportEvent, Status
+from obstream.model.reasons import NO_DATUM_REASON, NO_REPORT_REASON, DatumReason, ReportReason
 
 
 class Reports(Columns):
@@ -52,9 +53,13 @@ class Reports(Columns):
     number: Array = column(np.int32)
     station: Array = column("S8", b"")
 
-    def reject(self, rows: Array, event: ReportEvent) -> None:
+    def reject(
+        self, rows: Array, event: ReportEvent, reason: ReportReason = NO_REPORT_REASON
+    ) -> None:
         self.status[rows] = self.status[rows] & Status.BLACKLISTED | Status.REJECTED
         self.events[rows] |= event
+        if reason:
+            self.events_2[rows] |= reason
 
 
 class Data(Columns):
@@ -90,9 +95,16 @@ class Data(Columns):
         """Return each datum's level where that is a pressure."""
         return np.where(self.coordinate == Coordinate.PRESSURE, self.level, np.nan)
 
-    def reject(self, rows: Array, event: DatumEvent) -> None:
+    def reject(self, rows: Array, event: DatumEvent, reason: DatumReason = NO_DATUM_REASON) -> None:
         self.status[rows] = self.status[rows] & Status.BLACKLISTED | Status.REJECTED
         self.events[rows] |= event
+        if reason:
+            self.events_2[rows] |= reason
+
+    def judge(self, rows: Array, verdict: Array | int, flag: Flag = Flag.FINAL) -> None:
+        """Raise one of these data's flags to a `Verdict`. A worse one stays."""
+        word = self.flags[rows]
+        self.flags[rows] = word & ~(15 << flag) | np.maximum(word >> flag & 15, verdict) << flag
 
 
 @dataclass
@@ -153,10 +165,21 @@ class Batch:
             if (member := np.isin(self.reports.obs_type, obs_types)).any():
                 yield group, self.select(member)
 
-    def reject(self, rejected: Array, event: ReportEvent) -> None:
+    def reject(
+        self, rejected: Array, event: ReportEvent, reason: ReportReason = NO_REPORT_REASON
+    ) -> None:
         """Reject the reports of a mask, and with them their data."""
-        self.reports.reject(rejected, event)
+        self.reports.reject(rejected, event, reason)
         self.settle()
+
+    def reject_emptied(self) -> None:
+        """Reject the reports that had data for the analysis and have lost them all."""
+        lost = (self.data.status & Status.REJECTED > 0) & np.isfinite(self.data.prescribed_error)
+        if lost.any():
+            emptied = (self.total(lost) > 0) & (self.total(self.data.status == Status.ACTIVE) == 0)
+            self.reject(
+                emptied & (self.reports.status == Status.ACTIVE), ReportEvent.ALL_DATA_REJECTED
+            )
 
     def settle(self) -> None:
         """Let no datum be more active than its report."""

@@ -1,6 +1,6 @@
 """The CMA's status and event bits. Bit 0 is the least significant."""
 
-from enum import IntFlag
+from enum import IntEnum, IntFlag
 
 import numpy as np
 
@@ -63,6 +63,23 @@ class DatumEvent(IntFlag):
     COMBINED_FLAGGING = 1 << 24
     REPORT_REJECTED = 1 << 25
     VARIATIONAL_QC = 1 << 26
+
+
+class Flag(IntEnum):
+    """Where each four-bit verdict lies in a datum's flag word."""
+
+    FINAL = 0
+    FIRST_GUESS = 4
+    DEPARTURE = 8
+    VARIATIONAL_QC = 12
+    BLACKLIST = 16
+
+
+class Verdict(IntEnum):
+    CORRECT = 0
+    PROBABLY_CORRECT = 1
+    PROBABLY_INCORRECT = 2
+    INCORRECT = 3
 
 
 class Level(IntFlag):

@@ -23,16 +23,19 @@ class Contents:
     counts: Counts = field(default_factory=Counter)
     files: dict[str, dict[str, int | str]] = field(default_factory=dict)
     long_identities: dict[str, str] = field(default_factory=dict)
+    applied: dict[str, Any] = field(default_factory=dict)  # of the operator's files, by setting
 
     def add(self, other: "Contents") -> None:
         self.counts += other.counts
         self.files |= other.files
         self.long_identities |= other.long_identities
+        self.applied |= other.applied
 
     def document(self) -> dict[str, Any]:
         return {
             "version": VERSION,
             "counts": nest(self.counts),
+            "applied": dict(sorted(self.applied.items())),
             "files": dict(sorted(self.files.items())),
             "long_identities": dict(sorted(self.long_identities.items())),
         }
@@ -44,7 +47,10 @@ class Contents:
             if (version := document["version"]) > VERSION:
                 raise FormatError(f"{path}: version {version}; this obstream reads up to {VERSION}")
             return Contents(
-                flatten(document["counts"]), document["files"], document["long_identities"]
+                flatten(document["counts"]),
+                document["files"],
+                document["long_identities"],
+                document["applied"],
             )
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
             raise FormatError(f"{path}: not a manifest: {error!r}") from None

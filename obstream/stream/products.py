@@ -2,6 +2,7 @@
 
 from obstream.config import Settings
 from obstream.handlers.cutoff import Finished
+from obstream.handlers.lists import current_lists
 from obstream.model.partition import Partition
 from obstream.sinks.base import Job
 from obstream.sinks.folder import OutputFolder
@@ -12,11 +13,12 @@ from obstream.stream.window import Due
 
 def write_files(due: Due, folder: OutputFolder, settings: Settings) -> Contents:
     """Write all but the manifest. Doing it again gives the same bytes."""
-    contents = Contents(due.counts.copy())
+    lists = current_lists(settings)
+    contents = Contents(due.counts.copy(), applied=lists.applied())
     for group, segments in due.segments.items():
-        finished = Finished(Partition.of(segments), due.product, settings)
+        finished = Finished(Partition.of(segments), due.product, settings, lists)
         if len(finished.reports):
             job = Job(due.product, group, finished.reports, settings)
             contents.add(write_group(folder, job, finished.batches()))
-            contents.add(Contents(finished.counts, long_identities=finished.long_identities))
+        contents.add(Contents(finished.counts, long_identities=finished.long_identities))
     return contents

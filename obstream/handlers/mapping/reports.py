@@ -1,5 +1,6 @@
 """Turns subsets into reports: one each, or several where a subset holds a series."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +31,8 @@ class Mapped(NamedTuple):
     for_cma: Array  # false where the template has no place for any CMA variable
 
 
-def map_subsets(subsets: Subsets, headers: Headers) -> Mapped:
+def map_subsets(subsets: Subsets, headers: Headers, complete: Callable[[Reports], None]) -> Mapped:
+    """`complete` may fill in positions and heights that the reports lack."""
     entries = Entries(subsets)
     head = headers.take(subsets.message)
     code_type, second_record = code_types(entries, head)
@@ -50,6 +52,7 @@ def map_subsets(subsets: Subsets, headers: Headers) -> Mapped:
     )
     head = head if whole.all() else head.take(subset)
     locate(reports, entries, entries.spans.take(subset), spans, head)
+    complete(reports)
     reports.digest = _digests(subsets, subset, reports, spans.start - entries.spans.start[subset])
 
     blocks: list[Block] = []

@@ -8,6 +8,7 @@ from obstream.config import load_settings
 from obstream.formats.files import find_files, read_file
 from obstream.handlers.cutoff import Finished
 from obstream.handlers.decode import Decoder
+from obstream.handlers.lists import current_lists
 from obstream.model.partition import Partition
 from obstream.stream.replay import replay
 from obstream.stream.window import Window
@@ -30,7 +31,9 @@ def triples(paths, out):
     window.close_through(window.last_cutoff_ms())
     for due in window.outbox:
         if getattr(due, "segments", None):
-            finished = Finished(Partition.of(due.segments["conv"]), due.product, SETTINGS)
+            finished = Finished(
+                Partition.of(due.segments["conv"]), due.product, SETTINGS, current_lists(SETTINGS)
+            )
             originals = [
                 (source, subset) if whole else None
                 for batch in finished.batches()
