@@ -1,0 +1,81 @@
+"""Several window workers make one manifest."""
+
+import os
+from collections import Counter
+
+import pytest
+
+from obstream.model.cycles import Product
+from obstream.sinks.folder import OutputFolder
+from obstream.sinks.manifest import Contents
+from obstream.sinks.shares import Shares
+
+PRODUCT = Product(3_600_000, 0, "main")
+CUTOFF_MS, WRITTEN = PRODUCT.cutoff_ms, ("reports", "synop", "written")
+
+
+def share(group, reports):
+    return Contents(Counter({WRITTEN: reports}), {f"ECMA.{group}": {"size": 1, "sha256": group}})
+
+
+BOTH = Contents(Counter({WRITTEN: 5}), share("conv", 2).files | share("amv", 3).files)
+
+
+@pytest.fixture
+def worker(tmp_path):
+    """Returns a new object each time, since workers share nothing but the folder."""
+    return lambda log="log": Shares(OutputFolder(tmp_path), log, {0, 1, 2})
+
+
+@pytest.fixture
+def manifest(tmp_path):
+    return tmp_path / PRODUCT.folder / "manifest.json"
+
+
+def complete(worker):
+    worker().add(PRODUCT, 0, share("conv", 2))
+    worker().add(PRODUCT, 1, share("amv", 3))
+    return [worker().passed(number, CUTOFF_MS, "digest") for number in range(3)]
+
+
+def test_the_manifest_waits_for_every_worker_even_one_with_no_share(worker, manifest):
+    worker().add(PRODUCT, 0, share("conv", 2))
+    assert worker().passed(0, CUTOFF_MS + 1, "digest") == []
+    worker().add(PRODUCT, 1, share("amv", 3))
+    assert worker().passed(1, CUTOFF_MS, "digest") == []
+    assert worker().passed(2, CUTOFF_MS - 1, "digest") == []
+    assert not manifest.exists()
+    assert worker().passed(2, CUTOFF_MS, "digest") == [(PRODUCT, BOTH)]
+    assert Contents.read(manifest) == BOTH
+
+
+def test_a_product_is_returned_until_it_is_announced(worker):
+    assert complete(worker) == [[], [], [(PRODUCT, BOTH)]]
+    assert worker().passed(0, CUTOFF_MS, "digest") == [(PRODUCT, BOTH)]
+    worker().announced(PRODUCT)
+    assert worker().passed(0, CUTOFF_MS, "digest") == []
+
+
+def test_a_share_written_again_after_a_crash_changes_nothing(worker, manifest):
+    complete(worker)
+    worker().announced(PRODUCT)
+    before = manifest.read_bytes()
+    worker().add(PRODUCT, 1, share("amv", 3))
+    assert worker().passed(1, CUTOFF_MS, "digest") == [(PRODUCT, BOTH)]
+    assert manifest.read_bytes() == before
+
+
+def test_the_progress_on_another_log_does_not_count(worker):
+    complete(worker)
+    worker("other").add(PRODUCT, 0, share("conv", 2))
+    assert worker("other").passed(0, CUTOFF_MS, "digest") == []
+
+
+def test_old_shares_go_only_once_their_product_is_announced(worker, tmp_path):
+    complete(worker)
+    (kept,) = tmp_path.glob(".windows/*/shares/*")
+    os.utime(kept, (0, 0))
+    worker().announced(PRODUCT._replace(cutoff="early"))
+    assert kept.exists()
+    worker().announced(PRODUCT)
+    assert not kept.exists()

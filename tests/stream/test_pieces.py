@@ -1,0 +1,50 @@
+"""Records that are cut up for the broker come back whole, and once."""
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from obstream.stream.logs import pieces
+from obstream.stream.logs.base import Outgoing, Position
+
+LIMIT = 8192 + 10
+
+
+def read(log, start):
+    """Return the records, and the position after each piece."""
+    joiner, records, positions = pieces.Joiner(start), [], []
+    for offset in range(start.resume, len(log)):
+        if record := joiner.take(offset, 0, log[offset].value, dict(log[offset].headers)):
+            records.append(record)
+        positions.append(joiner.position())
+    return records, positions
+
+
+@given(st.lists(st.tuples(st.binary(max_size=60), st.booleans()), max_size=8), st.randoms())
+def test_interleaved_pieces_rejoin_from_any_position(senders, rng):
+    queues, whole = [], []
+    for value, dies in senders:
+        cut = pieces.cut(Outgoing(0, value, {"heading": b"x"}), LIMIT)
+        assert all(len(piece.value) <= 10 for piece in cut)
+        queues.append(cut[: len(cut) // 2] if dies else cut)
+        whole += [] if dies else [value]
+    log = []
+    while queues := [queue for queue in queues if queue]:
+        log.append(rng.choice(queues).pop(0))
+
+    records, positions = read(log, Position())
+    assert sorted(record.value for record in records) == sorted(whole)
+    assert all(record.headers["heading"] == b"x" for record in records)
+    for start in [*positions, *(record.before for record in records)]:
+        again, _ = read(log, start)
+        expected = [(r.before.next, r.value) for r in records if r.before.next >= start.next]
+        assert [(r.before.next, r.value) for r in again] == expected
+
+
+def test_a_record_that_is_never_finished_holds_the_offset_only_for_a_while():
+    first, *_ = pieces.cut(Outgoing(0, bytes(30), {}), LIMIT)
+    joiner = pieces.Joiner(Position())
+    joiner.take(0, 0, first.value, dict(first.headers))
+    joiner.take(1, 60_000, b"a", {})
+    assert joiner.position() == Position(2, 0)
+    joiner.take(2, 7_200_000, b"b", {})
+    assert joiner.position() == Position(3, 3)
