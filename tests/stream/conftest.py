@@ -1,0 +1,5 @@
+"""The fixtures that run the service."""
+
+from tests.support.service import journal, kafka, site
+
+__all__ = ["journal", "kafka", "site"]
