@@ -48,20 +48,25 @@ def is_archive(path: Path) -> bool:
     return start.startswith(archive.MAGIC)
 
 
-def read_file(path: Path) -> Iterator[Bulletin]:
+def read_file(path: Path, runs: bool = False) -> Iterator[Bulletin]:
     with path.open("rb") as file:
         blocks = iter(partial(file.read, _BLOCK_BYTES), b"")
-        yield from read_blocks(blocks, gts.heading_in_name(path.name))
+        yield from read_blocks(blocks, gts.heading_in_name(path.name), runs)
 
 
-def read_blocks(blocks: Iterable[bytes], heading: str = "") -> Iterator[Bulletin]:
-    """Yield the bulletins of a file's content. What cannot be read comes with a fault."""
+def read_blocks(
+    blocks: Iterable[bytes], heading: str = "", runs: bool = False
+) -> Iterator[Bulletin]:
+    """Yield the bulletins of a file's content. What cannot be read comes with a fault.
+
+    With `runs`, bare messages that follow each other stay together.
+    """
     first, blocks = _peek(blocks)
     faults: list[Bulletin] = []
     if first.startswith(GZIP_MAGIC):
         first, blocks = _peek(_gunzip(blocks, faults))
     if not first.startswith(archive.MAGIC):
-        yield from _split(blocks, heading)
+        yield from _split(blocks, heading, runs)
     else:
         try:
             yield from archive.decode(blocks)
@@ -102,7 +107,7 @@ def _gunzip(blocks: Iterable[bytes], faults: list[Bulletin]) -> Iterator[bytes]:
         faults.append(Bulletin(block, fault=fault))
 
 
-def _split(blocks: Iterable[bytes], heading: str) -> Iterator[Bulletin]:
+def _split(blocks: Iterable[bytes], heading: str, runs: bool) -> Iterator[Bulletin]:
     pending: list[bytes] = []
     size, any_found, context = 0, False, b""
     for block in chain(blocks, [None]):
@@ -115,7 +120,7 @@ def _split(blocks: Iterable[bytes], heading: str) -> Iterator[Bulletin]:
         # A piece that starts near the end may go on in the next block.
         settled = len(data) if block is None else len(data) - MAX_BULLETIN_BYTES
         resume, last = settled, None
-        for piece in gts.split(data):
+        for piece in gts.split(data, runs):
             if piece.start >= settled:
                 resume = piece.start
                 break

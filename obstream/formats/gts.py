@@ -10,6 +10,9 @@ from collections.abc import Generator, Iterator
 from enum import Enum
 from typing import NamedTuple
 
+from obstream.formats.runs import FILLER_BYTES, SHORTEST_MESSAGE, run_from
+from obstream.model.columns import Array
+
 _PREFIX = rb"(?:\d{8}(?:0[01]|BI|AN|FX)|\*{4}\d{10}\*{4}\s{0,3})"
 # A heading ends its line, unless the bulletin is cut off there and the next one follows.
 _HEADING = (
@@ -30,10 +33,7 @@ _TEXT_CODE = re.compile(
 )
 _CONTROL = re.compile(rb"[\x00\x02\x04-\x08\x0e-\x1d]")
 _MESSAGE_START = re.compile(rb"BUFR...[\x00-\x04]|BUFR.{0,3}\Z", re.DOTALL)
-# Fortran record marks and block padding; nothing so short can be an observation.
-_FILLER_BYTES = 16
 _NO_FILLER = re.compile(rb"BUF|GRIB|NNNN|(?i:NIL)|\A\s*[ -~]{5,}=|[\r\n]\x03")
-_SHORTEST_MESSAGE = 40
 _EMPTY = "the bulletin ends after its heading"
 
 
@@ -54,41 +54,46 @@ class Piece(NamedTuple):
     end: int
     heading: str = ""
     reason: str = ""
+    spans: Array | None = None  # of a run: where each message starts and ends
 
 
-def split(data: bytes) -> Iterator[Piece]:
+def split(data: bytes, runs: bool = False) -> Iterator[Piece]:
     """Yield every bulletin. Only envelopes' ends and padding belong to none.
 
     A piece's own bytes split into that same piece, so a bulletin may be cut out and read later.
+    With `runs`, bare messages that follow each other come as one piece.
     """
     done, heading = 0, ""
-    for start, end in _messages(data):
-        opening = start
+    while found := _next_message(data, done):
+        (start, end), opening, spans = found, found[0], None
         if start > done:
             opening, heading = yield from _between(data, done, start, heading)
-        yield Piece(Kind.BUFR, opening, start, end, heading)
+        if runs and not heading and b"BUFR" in data[end : end + FILLER_BYTES + 4]:
+            spans = run_from(data, start, end)
+            end = int(spans[-1, 1])
+        yield Piece(Kind.BUFR, opening, start, end, heading, "", spans)
         done = end
     if done < len(data):
         yield from _between(data, done, len(data), "")
 
 
-def _messages(data: bytes) -> Iterator[tuple[int, int]]:
-    start = data.find(b"BUFR")
+def _next_message(data: bytes, at: int) -> tuple[int, int] | None:
+    start = data.find(b"BUFR", at)
     while start >= 0:
         end = _message_end(data, start)
-        following = data.find(b"BUFR", start + 4)
         # A wrong length may reach the end mark of a later message, which then lies inside.
-        inner = following
+        inner = data.find(b"BUFR", start + 4, end + 3 if end else len(data))
         while 0 <= inner < end and not (_message_end(data, inner) and data[inner + 7] in (2, 3, 4)):
-            inner = data.find(b"BUFR", inner + 4)
+            inner = data.find(b"BUFR", inner + 4, end + 3)
         if end and not 0 <= inner < end:
-            yield start, end
+            return start, end
         start = inner
+    return None
 
 
 def _message_end(data: bytes, start: int) -> int:
     end = start + int.from_bytes(data[start + 4 : start + 7], "big")
-    return end if end - start >= _SHORTEST_MESSAGE and data[end - 4 : end] == b"7777" else 0
+    return end if end - start >= SHORTEST_MESSAGE and data[end - 4 : end] == b"7777" else 0
 
 
 def _between(
@@ -116,7 +121,7 @@ def _between(
 
 def _is_filler(body: bytes) -> bool:
     """Tell whether what stands before a message is part of its envelope."""
-    return len(body.strip(_PADDING)) <= _FILLER_BYTES and not _NO_FILLER.search(body)
+    return len(body.strip(_PADDING)) <= FILLER_BYTES and not _NO_FILLER.search(body)
 
 
 def _heading(match: re.Match[bytes]) -> str:
@@ -159,7 +164,7 @@ def _pieces(body: bytes, opening: int, content: int, heading: str) -> Iterator[P
         yield Piece(Kind.OTHER, opening, content, end, heading, "GRIB")
     elif _is_text(text, heading):
         yield Piece(Kind.TEXT, opening, content, end, heading)
-    elif len(text) > _FILLER_BYTES or heading or text.startswith(b"BUF"):
+    elif len(text) > FILLER_BYTES or heading or text.startswith(b"BUF"):
         reason = "neither BUFR nor a text bulletin"
         yield Piece(Kind.DAMAGED, opening, content, end, heading, reason)
 

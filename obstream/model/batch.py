@@ -117,7 +117,9 @@ class Batch:
 
     @property
     def nbytes(self) -> int:
-        sources = sum(map(len, set(self.reports.source.tolist())))
+        sources = sum(
+            map(len, self.reports.source[run_starts(self.reports.fingerprint >> 16)].tolist())
+        )
         return self.reports.nbytes + self.data.nbytes + sources
 
     def bounds(self) -> Array:

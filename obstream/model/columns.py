@@ -104,6 +104,12 @@ def run_starts(*keys: Array) -> Array:
     return first
 
 
+def groups_of(keys: Array) -> list[Array]:
+    """Return the rows that have each key, in the order of the keys."""
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(run_starts(keys[order]))[1:]) if len(keys) else []
+
+
 def objects(items: Sequence[object]) -> Array:
     """Make an object array without NumPy looking inside the items."""
     return np.fromiter(items, object, len(items))

@@ -105,7 +105,7 @@ def _read(files: list[Path], summary: Summary, progress: Progress) -> Iterator[B
     done, total = 0, sum(sizes)
     for file, size in zip(files, sizes, strict=True):
         try:
-            for batch in in_batches(read_file(file), _BATCH_BYTES):
+            for batch in in_batches(read_file(file, runs=True), _BATCH_BYTES):
                 yield from batch
                 step = min(size, _BATCH_BYTES)
                 done, size = done + step, size - step

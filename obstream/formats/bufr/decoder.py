@@ -18,6 +18,14 @@ _FAILURES = {
 }
 
 
+# Compression lets a few bytes stand for millions of values, so bytes do not bound the memory.
+VALUES_AT_ONCE = 2 * kernels.MAX_VALUES_PER_MESSAGE
+
+
+class TooManyAtOnceError(Exception):
+    """The messages must be decoded in smaller lots."""
+
+
 @dataclass(frozen=True)
 class Decoded:
     subsets: Subsets
@@ -30,9 +38,9 @@ def scratch(plan: Plan) -> tuple[Array, Array]:
     return entries, np.zeros(MAX_NESTING + 2 + plan.reference_slots, np.int64)
 
 
-def decode(messages: Messages, rows: Array) -> Decoded:
+def decode(messages: Messages, rows: Array, most_values: float = np.inf) -> Decoded:
     """Decode these messages, whose sections must be sound, or say why not."""
-    output = _Output(messages, rows)
+    output = _Output(messages, rows, most_values)
     for key, descriptors, members in messages.templates(rows):
         try:
             plan = plan_for(key, descriptors)
@@ -44,8 +52,8 @@ def decode(messages: Messages, rows: Array) -> Decoded:
 
 
 class _Output:
-    def __init__(self, messages: Messages, rows: Array) -> None:
-        self.messages = messages
+    def __init__(self, messages: Messages, rows: Array, most_values: float) -> None:
+        self.messages, self.most_values = messages, most_values
         head = messages.headers
         room = int((head.data_end - head.data_start)[rows].sum()) * 2 + 1024
         self.arrays: tuple[Array, Array, Array]
@@ -72,13 +80,21 @@ class _Output:
             )  # fmt: skip
             done += more
             if done < len(rows):
-                codes, values, chars = (np.concatenate([a, a]) for a in self.arrays)
-                self.arrays = (codes, values, chars)
+                self._grow()
         good = outcomes[:, kernels.STATUS] == kernels.OK
         for row, outcome in zip(rows[~good].tolist(), outcomes[~good].tolist(), strict=True):
             self.declined[row] = failure(*outcome)
         self.decoded.append(rows[good])
         self.lengths.append(lengths[np.repeat(good, counts)])
+
+    def _grow(self) -> None:
+        if (room := len(self.arrays[0])) >= self.most_values:
+            raise TooManyAtOnceError
+        room = int(min(4 * room, self.most_values))
+        codes, values, chars = larger = [np.empty(room, array.dtype) for array in self.arrays]
+        for old, new in zip(self.arrays, larger, strict=True):
+            new[: self.used] = old[: self.used]
+        self.arrays = (codes, values, chars)
 
     def subsets(self) -> Subsets:
         rows = np.concatenate(self.decoded)

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from obstream.formats.bufr.tables import TableKey
-from obstream.model.columns import Array, Columns, column, offsets
+from obstream.jit import kernel
+from obstream.model.columns import Array, Columns, column, groups_of, offsets
 
 # Where section 1 keeps each field, as (first byte, bytes), in editions 2, 3 and 4.
 SECTION_1 = {
@@ -81,25 +82,18 @@ class Messages:
 
     def templates(self, rows: Array) -> list[tuple[TableKey, tuple[int, ...], Array]]:
         """Group these messages by tables and descriptors."""
-        head = self.headers
-        keys = [head.version, head.local_version, head.centre, head.subcentre, head.master]
-        spans = [head.descriptors_start, head.descriptors_end]
-        groups: dict[tuple[bytes, int, int, int, int, int], list[int]] = {}
-        for row, start, end, version, local, centre, subcentre, master in zip(
-            rows.tolist(), *(values[rows].tolist() for values in spans + keys), strict=True
-        ):
-            template = (self._joined[start:end], version, local, centre, subcentre, master)
-            groups.setdefault(template, []).append(row)
-        return [
-            (TableKey(*template[1:]), unpack_descriptors(template[0]), np.array(members))
-            for template, members in groups.items()
-        ]
+        head, found = self.headers, []
+        keys = (head.version, head.local_version, head.centre, head.subcentre, head.master)
+        tables = (((keys[0] * 256 + keys[1] << 16) + keys[2] << 16) + keys[3] << 8) + keys[4]
+        places = np.column_stack([head.descriptors_start, head.descriptors_end, tables])[rows]
+        for members in groups_of(_first_alike(self.buffer, places)):
+            start, end, _ = places[members[0]]
+            key = TableKey(*(int(values[rows[members[0]]]) for values in keys))
+            found.append((key, unpack_descriptors(self._joined[start:end]), rows[members]))
+        return found
 
     def _number(self, at: Array, size: int) -> Array:
-        value = np.zeros(len(at), np.int64)
-        for byte in range(size):
-            value = value << 8 | self.buffer.take(at + byte, mode="clip")
-        return value
+        return _read_numbers(self.buffer, at, size)
 
     def _read_sections(self, start: Array, end: Array) -> None:
         head = self.headers
@@ -128,6 +122,41 @@ class Messages:
         head.compressed = self._number(third + 6, 1) & 0x40 != 0
         head.descriptors_start = third + 7
         head.descriptors_end = fourth - (fourth - head.descriptors_start) % 2
+
+
+@kernel
+def _read_numbers(buffer: Array, at: Array, size: int) -> Array:
+    values = np.zeros(len(at), np.int64)
+    for row in range(len(at)):
+        for byte in range(size):
+            values[row] = values[row] << 8 | buffer[min(at[row] + byte, len(buffer) - 1)]
+    return values
+
+
+@kernel
+def _first_alike(buffer: Array, places: Array) -> Array:
+    """For each row of start, end and tables, return the first with the same bytes and tables."""
+    first, mask = np.arange(len(places)), 4 * len(places) | 1
+    known = np.full(mask, -1)
+    for row in range(len(places)):
+        start, length, state = places[row, 0], places[row, 1] - places[row, 0], places[row, 2]
+        for at in range(start, start + length):
+            state = (state * 31 + buffer[at]) & 0xFFFFFFFFFFFF
+        slot = state % mask
+        while known[slot] >= 0:
+            other = known[slot]
+            same = (
+                places[other, 2] == places[row, 2] and places[other, 1] - places[other, 0] == length
+            )
+            for at in range(length if same else 0):
+                same &= buffer[start + at] == buffer[places[other, 0] + at]
+            if same:
+                break
+            slot = (slot + 1) % mask
+        if known[slot] < 0:
+            known[slot] = row
+        first[row] = known[slot]
+    return first
 
 
 def unpack_descriptors(packed: bytes) -> tuple[int, ...]:

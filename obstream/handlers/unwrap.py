@@ -1,0 +1,100 @@
+"""Takes bulletins out of their envelopes, and sorts them into BUFR messages and texts."""
+
+import zlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from obstream.formats import gts
+from obstream.handlers.account import Account
+from obstream.model.batch import Reports
+from obstream.model.bulletin import MAX_BULLETIN_BYTES, Bulletin
+from obstream.model.columns import Array, Columns, column, objects, ranges
+from obstream.model.tally import Outcome
+
+# A sounding sent on reaching 100 hPa gives way to the whole ascent, even after a correction.
+_PRELIMINARY_HEADINGS, _PRELIMINARY_RANK = ("IUK", "IUW"), -8192
+_NOT_DECODED = {
+    gts.Kind.NIL: ("nil", Outcome.NIL),
+    gts.Kind.OTHER: ("other code form", Outcome.FILTERED),
+}
+
+
+class Contents(Columns):
+    """Bare messages or texts, one a row."""
+
+    data: Array = column(object, b"")
+    received_ms: Array = column(np.int64)
+    offset: Array = column(np.int64)
+    heading: Array = column("S22", b"")
+    correction: Array = column(np.int16)  # by the heading
+    number: Array = column(np.int32)  # the place in its record
+
+    def bulletin(self, row: int) -> Bulletin:
+        heading, offset = self.heading[row].decode(), int(self.offset[row])
+        return Bulletin(self.data[row], int(self.received_ms[row]), heading, "", offset)
+
+    def stamp(self, reports: Reports, rows: Array) -> None:
+        """Give each report the origin of its row."""
+        reports.correction += self.correction[rows]
+        reports.received_ms, reports.offset = self.received_ms[rows], self.offset[rows]
+        reports.message, reports.heading = self.number[rows], self.heading[rows]
+        reports.source = self.data[rows]
+        checksums = np.fromiter(map(zlib.crc32, self.data.tolist()), np.int64, len(self))
+        reports.fingerprint = checksums[rows] << 16 | reports.subset & 0xFFFF
+
+
+class _Gathered:
+    def __init__(self) -> None:
+        self.data: list[bytes] = []
+        # For each run of data: receipt, offset, heading, the first one's number, and how many.
+        self.runs: list[tuple[int, int, str, int, int]] = []
+
+    def contents(self) -> Contents:
+        if not self.runs:
+            return Contents()
+        received, offsets, headings, firsts, counts = zip(*self.runs, strict=True)
+        distinct = {heading: index for index, heading in enumerate(set(headings))}
+        which = np.repeat([distinct[heading] for heading in headings], counts)
+        return Contents(
+            len(self.data),
+            data=objects(self.data),
+            received_ms=np.repeat(received, counts),
+            offset=np.repeat(offsets, counts),
+            heading=np.array([h.encode("ascii", "replace") for h in distinct], "S22")[which],
+            correction=np.array([_rank(heading) for heading in distinct])[which],
+            number=ranges(np.array(firsts), np.array(counts)),
+        )
+
+
+def _rank(heading: str) -> int:
+    preliminary = heading.startswith(_PRELIMINARY_HEADINGS)
+    return gts.correction_number(heading) * 256 + preliminary * _PRELIMINARY_RANK
+
+
+def unwrap(bulletins: Sequence[Bulletin], account: Account) -> tuple[Contents, Contents]:
+    """Return the BUFR messages and the texts, and account for all else."""
+    messages, texts = _Gathered(), _Gathered()
+    for bulletin in bulletins:
+        data, received_ms, named, fault, offset = bulletin
+        if fault or len(data) > MAX_BULLETIN_BYTES:
+            account.refuse(bulletin, fault or f"over the limit of {MAX_BULLETIN_BYTES} bytes")
+            continue
+        number = 0
+        for kind, start, content, end, heading, reason, spans in gts.split(data, runs=True):
+            heading, count = heading or named, 1 if spans is None else len(spans)
+            if kind is gts.Kind.BUFR or kind is gts.Kind.TEXT:
+                gathered = messages if kind is gts.Kind.BUFR else texts
+                gathered.runs.append((received_ms, offset, heading, number, count))
+                if spans is None:
+                    gathered.data.append(data[content:end])
+                else:
+                    gathered.data += [data[a:b] for a, b in zip(*spans.T.tolist(), strict=True)]
+            elif kind is gts.Kind.DAMAGED:
+                account.refuse(bulletin._replace(data=data[start:end], heading=heading), reason)
+            else:
+                account.pass_over(bulletin, *_NOT_DECODED[kind])
+            number += count
+        if not number:
+            account.refuse(bulletin, "neither BUFR nor a text bulletin")
+    return messages.contents(), texts.contents()
