@@ -17,10 +17,15 @@ class AnalysisSettings(Section):
     method: Literal["3d-var", "4d-var", "canari"] = "3d-var"
     updates: int = Field(default=0, ge=0, le=MAX_UPDATES, strict=True)
     additional_departures: int = Field(default=0, ge=0, le=MAX_ADDITIONAL_DEPARTURES, strict=True)
+    # Room in the headers of radiances, and of SSM/I, for a 1D-Var retrieval on so many levels.
+    retrieved_levels: int = Field(default=0, ge=0, le=200, strict=True)
+    ssmi_retrieved_levels: int = Field(default=0, ge=0, le=200, strict=True)
 
 
 class FeedbackSettings(Section):
     """The switches of OBSPROC's namelist NAMFDBAC. The first of each run governs the others."""
+
+    retrievals: bool = True
 
     report: bool = True
     report_events: bool = True

@@ -1,7 +1,7 @@
 """The decode stage's work: from bulletins to checked reports and an account of the rest."""
 
 import logging
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from obstream.config import Settings
 from obstream.errors import ObstreamError
@@ -9,22 +9,21 @@ from obstream.formats.bufr.fallback import Fallback
 from obstream.handlers.account import Account
 from obstream.handlers.admission import admit
 from obstream.handlers.arrival import examine
-from obstream.handlers.derive import derive
 from obstream.handlers.errors import assign_prescribed
-from obstream.handlers.levels import assemble
 from obstream.handlers.lists import current_lists
-from obstream.handlers.mapping.reports import Mapped, map_subsets
+from obstream.handlers.mapping.reports import map_subsets
+from obstream.handlers.reading import Read, complete
+from obstream.handlers.text import read_texts
 from obstream.handlers.unpack import unpack
 from obstream.handlers.unwrap import Contents, unwrap
 from obstream.model.batch import Batch
 from obstream.model.bulletin import Bulletin
 from obstream.model.parcel import Parcel
-from obstream.model.tally import Outcome
 
 logger = logging.getLogger(__name__)
 
 # Finds the reports in some contents, and accounts for the rows that have none.
-_Reader = Callable[[Contents, Account], Mapped | None]
+_Reader = Callable[[Contents, Account], Iterable[Read]]
 
 
 class Decoder:
@@ -60,24 +59,24 @@ class Decoder:
         return [parcel for half in halves for parcel in self._isolated(half, read)]
 
     def _decode(self, contents: Contents, read: _Reader, account: Account) -> Batch:
-        if (mapped := read(contents, account)) is None:
-            return Batch()
-        blocks = [derive(block, self._settings.humidity) for block in mapped.blocks]
-        batch = assemble(mapped.reports, blocks)
-        contents.stamp(batch.reports, mapped.message)
-        batch = admit(batch, mapped.message, mapped.for_cma, self._settings, account)
-        assign_prescribed(batch, self._settings)
-        return examine(batch, self._settings)
+        batches = []
+        for batch, message, for_cma in read(contents, account):
+            contents.stamp(batch.reports, message)
+            batch = admit(batch, message, for_cma, self._settings, account)
+            assign_prescribed(batch, self._settings)
+            batches.append(examine(batch, self._settings))
+        return Batch.concat([batch for batch in batches if len(batch)])
 
-    def _read_bufr(self, contents: Contents, account: Account) -> Mapped | None:
-        subsets, head = unpack(contents, self._fallback, account)
-        if not len(subsets):
-            return None
-        mapped = map_subsets(subsets, head, current_lists(self._settings).locate)
-        mapped.reports.correction[:] = head.update[mapped.message]
-        return mapped
+    def _read_bufr(self, contents: Contents, account: Account) -> Iterator[Read]:
+        settings = self._settings
+        for kind, subsets, head in unpack(contents, settings, self._fallback, account):
+            if kind:
+                found = kind.read(subsets, head, settings)
+            else:
+                mapped = map_subsets(subsets, head, current_lists(settings).locate)
+                found = Read(complete(mapped.reports, mapped.blocks, settings), *mapped[2:])
+            found.batch.reports.correction[:] = head.update[found.message]
+            yield found
 
-    def _read_text(self, contents: Contents, account: Account) -> Mapped | None:
-        for row in range(len(contents)):
-            account.pass_over(contents.bulletin(row), "text", Outcome.UNHANDLED)
-        return None
+    def _read_text(self, contents: Contents, account: Account) -> Iterable[Read]:
+        return read_texts(contents, self._settings, account)

@@ -1,23 +1,36 @@
 """Decodes the BUFR messages that may hold reports for the CMA, and accounts for the others."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
+from obstream.config import Settings
 from obstream.errors import FormatError
 from obstream.formats.bufr import decoder
 from obstream.formats.bufr.fallback import Fallback
-from obstream.formats.bufr.plan import LimitError
+from obstream.formats.bufr.plan import LimitError, plan_for
 from obstream.formats.bufr.sections import FAULTS, Headers, Messages
 from obstream.formats.bufr.subsets import Subsets
 from obstream.formats.bufr.tables import MissingTableError
 from obstream.handlers.account import Account
 from obstream.handlers.mapping import kinds
+from obstream.handlers.satellite import kind_of
+from obstream.handlers.satellite.kind import Kind, Template
+from obstream.handlers.satellite.unwanted import unwanted_name
 from obstream.handlers.unwrap import Contents
 from obstream.model.columns import Array, groups_of
 from obstream.model.tally import NO_TIME, Outcome
 from obstream.model.times import from_calendar
 
+# The categories of the satellite data that the CMA takes. ecCodes' values, without the bit maps,
+# would lack their quality information.
+_MAY_BE_WANTED = (3, 5, 12, 21)
 
-def unpack(contents: Contents, fallback: Fallback, account: Account) -> tuple[Subsets, Headers]:
+
+def unpack(
+    contents: Contents, settings: Settings, fallback: Fallback, account: Account
+) -> Iterator[tuple[Kind | None, Subsets, Headers]]:
+    """Yield the conventional subsets, with no kind, and those of each satellite template."""
     messages = Messages(contents.data.tolist())
     head = messages.headers
     wanted = head.fault == 0
@@ -31,26 +44,45 @@ def unpack(contents: Contents, fallback: Fallback, account: Account) -> tuple[Su
 
     for row in np.flatnonzero(~wanted).tolist():
         account.refuse(contents.bulletin(row), FAULTS[head.fault[row]])
-    label = (head.category, head.subcategory, head.centre, head.subtype)
-    for rows in groups_of(np.ravel_multi_index(label, (256, 256, 65536, 256))):
-        category, *rest = (int(values[rows[0]]) for values in label)
-        # Only decoding shows whether a centre's own category holds anything readable.
-        if category < kinds.FIRST_LOCAL_CATEGORY and (name := kinds.other_kind(category, *rest)):
-            pass_over(rows[wanted[rows]], name, Outcome.FILTERED)
     if len(empty := np.flatnonzero(wanted & (head.subsets == 0))):
         pass_over(empty, "nil", Outcome.NIL)
-
-    decoded = decoder.decode(messages, np.flatnonzero(wanted), decoder.VALUES_AT_ONCE)
-    parts = [decoded.subsets]
-    for row, error in sorted(decoded.declined.items()):
-        missing_table = isinstance(error, MissingTableError)
-        if missing_table and head.category[row] == kinds.RADAR:
-            pass_over(np.array([row]), "radar", Outcome.FILTERED)
-        elif missing_table or isinstance(error, LimitError):
-            account.refuse(contents.bulletin(row), str(error))
-        else:
+    lots: list[tuple[Kind | None, Array]] = []
+    label = (head.category, head.subcategory, head.centre, head.subtype)
+    for rows in groups_of(np.ravel_multi_index(label, (256, 256, 65536, 256))):
+        category, subcategory, centre, subtype = (int(values[rows[0]]) for values in label)
+        if not (name := kinds.other_kind(category, subcategory, centre, subtype)):
+            continue
+        for key, descriptors, members in messages.templates(rows[wanted[rows]]):
             try:
-                parts.append(fallback.decode(contents.data[row], row))
-            except FormatError as second:
-                account.refuse(contents.bulletin(row), f"{error}; {second}")
-    return Subsets.concat(parts), head
+                elements = plan_for(key, descriptors).elements
+            except FormatError:
+                if category in _MAY_BE_WANTED or category >= kinds.FIRST_LOCAL_CATEGORY:
+                    continue  # decoding will say what is wrong with it
+                elements = frozenset()
+            template = Template(category, subcategory, centre, subtype, descriptors, elements)
+            if kind := kind_of(template, settings):
+                wanted[members] = False
+                lots.append((kind, members))
+            else:
+                pass_over(members, unwanted_name(template, name), Outcome.FILTERED)
+
+    for kind, rows in [(None, np.flatnonzero(wanted)), *lots]:
+        decoded = decoder.decode(messages, rows, decoder.VALUES_AT_ONCE)
+        parts = [decoded.subsets]
+        for row, error in sorted(decoded.declined.items()):
+            missing_table = isinstance(error, MissingTableError)
+            if missing_table and head.category[row] == kinds.RADAR:
+                pass_over(np.array([row]), "radar", Outcome.FILTERED)
+            elif (
+                missing_table
+                or isinstance(error, LimitError)
+                or head.category[row] in _MAY_BE_WANTED
+            ):
+                account.refuse(contents.bulletin(row), str(error))
+            else:
+                try:
+                    parts.append(fallback.decode(contents.data[row], row))
+                except FormatError as second:
+                    account.refuse(contents.bulletin(row), f"{error}; {second}")
+        if len(subsets := Subsets.concat(parts)):
+            yield kind, subsets, head

@@ -33,6 +33,23 @@ class Reports(Columns):
     orography: Array = column(float, np.nan)  # the model's, m
     count: Array = column(np.int32)  # of data
 
+    # Of satellite reports. The identity is the satellite's number, BUFR table 001007.
+    sensor: Array = column("S16", b"")  # of radiances; it names their group
+    orbit: Array = column(np.float32, np.nan)
+    scan_line: Array = column(np.float32, np.nan)
+    scan_position: Array = column(np.float32, np.nan)  # or a scatterometer's cell
+    satellite_zenith: Array = column(float, np.nan)  # degrees, as are the next two
+    satellite_azimuth: Array = column(float, np.nan)  # or a scatterometer's track
+    solar_elevation: Array = column(float, np.nan)
+    surface_type: Array = column(np.float32, np.nan)  # BUFR table 008012, or for SSM/I 013202
+    cloud_cover: Array = column(np.float32, np.nan)  # %
+    wind_method: Array = column(np.float32, np.nan)  # BUFR table 002023
+    instrument_data: Array = column(np.float32, np.nan)  # BUFR table 002021
+    processing: Array = column(np.float32, np.nan)  # BUFR table 002022
+    product_flags: Array = column(np.int32)  # of a scatterometer, Table 6.33
+    pressure: Array = column(np.float32, np.nan)  # of a motion wind, Pa
+    quality: Array = column(np.float32, np.nan)  # thinning prefers the higher
+
     received_ms: Array = column(np.int64, NO_RECEIPT)
     correction: Array = column(np.int16)  # the higher, the later a correction
     supplement: Array = column(bool)  # ECMWF's second record of a SYNOP
@@ -53,6 +70,12 @@ class Reports(Columns):
     number: Array = column(np.int32)
     station: Array = column("S8", b"")
 
+    def group(self) -> str:
+        """Name the group of reports that all belong to one."""
+        if "sensor" in self.filled() and self.sensor[0]:
+            return str(self.sensor[0].decode())
+        return next(name for name, obs_types in GROUPS.items() if self.obs_type[0] in obs_types)
+
     def reject(
         self, rows: Array, event: ReportEvent, reason: ReportReason = NO_REPORT_REASON
     ) -> None:
@@ -70,6 +93,7 @@ class Data(Columns):
     level_number: Array = column(np.int32)  # within the report
     coordinate: Array = column(np.int8)
     level: Array = column(float, np.nan)  # Pa or m
+    second_level: Array = column(float, np.nan)  # a layer's bottom; `level` is its top
     level_code: Array = column(np.int16, -1)  # `Level` bits, or a SYNOP's `PressureCode`
     # A drifting sonde's distance from the report's time (s) and position (degrees).
     time_shift: Array = column(np.float32, np.nan)
@@ -90,6 +114,16 @@ class Data(Columns):
     analysis_departure: Array = column(float, np.nan)
     check_constant_1: Array = column(float, np.nan)  # the probability of gross error
     check_constant_2: Array = column(float, np.nan)  # the range of possible values
+    bias: Array = column(float, np.nan)  # to be taken from the value
+    radiance_cost: Array = column(float, np.nan)
+    radiance_departure: Array = column(float, np.nan)
+    # Of a scatterometer's beam, in degrees and per cent, and of its wind retrieval.
+    beam_azimuth: Array = column(float, np.nan)
+    beam_incidence: Array = column(float, np.nan)
+    beam_noise: Array = column(float, np.nan)
+    first_residual: Array = column(float, np.nan)
+    second_residual: Array = column(float, np.nan)
+    directional_skill: Array = column(float, np.nan)
 
     def pressure(self) -> Array:
         """Return each datum's level where that is a pressure."""
@@ -163,9 +197,18 @@ class Batch:
         return self if keep.all() else self.take(keep)
 
     def by_group(self) -> Iterator[tuple[str, "Batch"]]:
+        reports, plain = self.reports, np.ones(len(self), bool)
+        if "sensor" in reports.filled():
+            plain = reports.sensor == b""
+            for sensor in np.unique(reports.sensor[run_starts(reports.sensor) & ~plain]).tolist():
+                yield sensor.decode(), self.select(reports.sensor == sensor).pruned(not plain.any())
         for group, obs_types in GROUPS.items():
-            if (member := np.isin(self.reports.obs_type, obs_types)).any():
-                yield group, self.select(member)
+            if (member := plain & np.isin(reports.obs_type, obs_types)).any():
+                yield group, self.select(member).pruned(bool(member.all()))
+
+    def pruned(self, unmixed: bool) -> "Batch":
+        """Free the columns that only other groups' reports filled."""
+        return self if unmixed else Batch(self.reports.pruned(), self.data.pruned())
 
     def reject(
         self, rejected: Array, event: ReportEvent, reason: ReportReason = NO_REPORT_REASON

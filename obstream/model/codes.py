@@ -17,6 +17,7 @@ class ObsType(IntEnum):
     SATEM = 7
     PAOB = 8
     SCATTEROMETER = 9
+    OCCULTATION = 10  # as today; the table of 2002 has raw radiances here
 
 
 class CodeType(IntEnum):
@@ -33,8 +34,12 @@ class CodeType(IntEnum):
     TEMP_MOBILE = 37
     BATHY = 63
     TESAC = 64
+    SATEM = 86
+    SATOB = 88
     GROUND_GNSS = 110
+    ERS = 122
     TEMP_DROP = 135
+    ASCAT = 139
     METAR = 140
     AIREP = 141
     AMDAR = 144
@@ -42,8 +47,13 @@ class CodeType(IntEnum):
     MODE_S = 147
     TAMDAR = 148
     DRIBU = 165
+    PAOB = 180
+    RADIANCE = 210
+    SSMI = 215
     TEMP_DESCENT = 231
     BALLOON = 241
+    OCCULTATION = 250
+    KU_BAND = 301
 
 
 class Platform(IntEnum):
@@ -62,6 +72,13 @@ class Platform(IntEnum):
     DESCENT = 11
     PILOT = 12
     PROFILER = 13
+    PAOB = 14
+    AMV = 15
+    SATEM = 16
+    RADIANCE = 17
+    IMAGER = 18
+    SCATTEROMETER = 19
+    OCCULTATION = 20
 
 
 PLATFORM_NAMES = ("other", *(platform.name.lower() for platform in Platform))
@@ -84,18 +101,38 @@ _PLATFORMS = {
     Platform.DESCENT: (ObsType.TEMP, (_C.TEMP_DESCENT,)),
     Platform.PILOT: (ObsType.PILOT, (_C.PILOT_LAND, _C.PILOT_SHIP)),
     Platform.PROFILER: (ObsType.PILOT, (_C.PROFILER,)),
+    Platform.PAOB: (ObsType.PAOB, (_C.PAOB,)),
+    Platform.AMV: (ObsType.SATOB, (_C.SATOB,)),
+    Platform.SATEM: (ObsType.SATEM, (_C.SATEM,)),
+    Platform.RADIANCE: (ObsType.SATEM, (_C.RADIANCE,)),
+    Platform.IMAGER: (ObsType.SATEM, (_C.SSMI,)),
+    Platform.SCATTEROMETER: (ObsType.SCATTEROMETER, (_C.ERS, _C.ASCAT, _C.KU_BAND)),
+    Platform.OCCULTATION: (ObsType.OCCULTATION, (_C.OCCULTATION,)),
 }
-_BY_CODE_TYPE = np.zeros((2, 256), np.int8)
+_BY_CODE_TYPE = np.zeros((2, 1024), np.int8)
 for _platform, (_obs_type, _code_types) in _PLATFORMS.items():
     _BY_CODE_TYPE[:, _code_types] = np.array([[_obs_type], [_platform]])
 
 AT_SEA = (Platform.SHIP, Platform.BUOY, Platform.BATHY, Platform.TESAC)
 SONDES = (Platform.TEMP, Platform.DROPSONDE, Platform.DESCENT, Platform.PILOT)
 
-# Observation types that are screened together and share an ECMA file. A group's place in this
-# table chooses its partition of the `reports` topic, so new groups go at the end.
+FIRST_SATELLITE = Platform.AMV
+
+# Observation types that are screened together and share an ECMA file. Radiances have a group for
+# each sensor instead, which `Reports.sensor` names.
 GROUPS = {
-    "conv": (ObsType.SYNOP, ObsType.AIREP, ObsType.DRIBU, ObsType.TEMP, ObsType.PILOT, ObsType.PAOB)
+    "conv": (
+        ObsType.SYNOP,
+        ObsType.AIREP,
+        ObsType.DRIBU,
+        ObsType.TEMP,
+        ObsType.PILOT,
+        ObsType.PAOB,
+    ),
+    "amv": (ObsType.SATOB,),
+    "satem": (ObsType.SATEM,),
+    "scat": (ObsType.SCATTEROMETER,),
+    "gnssro": (ObsType.OCCULTATION,),
 }
 
 
@@ -114,6 +151,7 @@ class Variable(IntEnum):
     V = 4
     SPECIFIC_HUMIDITY = 7
     VERTICAL_SPEED = 8
+    PRECIPITABLE_WATER = 9
     SURFACE_TEMPERATURE = 11
     RELATIVE_HUMIDITY = 29
     PRESSURE_TENDENCY = 30
@@ -122,6 +160,7 @@ class Variable(IntEnum):
     U10M = 41
     V10M = 42
     VIRTUAL_TEMPERATURE = 56
+    THICKNESS = 57
     RH2M = 58
     DEW_POINT = 59
     PAST_WEATHER = 60
@@ -156,11 +195,19 @@ class Variable(IntEnum):
     SURFACE_PRESSURE = 110
     WIND_DIRECTION = 111
     WIND_SPEED = 112
+    BRIGHTNESS_TEMPERATURE = 119
+    BACKSCATTER = 122
+    AMBIGUOUS_V = 124
+    AMBIGUOUS_U = 125
+    ZENITH_DELAY = 128
+    BENDING_ANGLE = 162
 
 
 class Coordinate(IntEnum):
     PRESSURE = 1
     HEIGHT = 2
+    CHANNEL = 3
+    SCATTEROMETER_CHANNEL = 4  # the beam, or the ambiguous wind's rank, from 1
 
 
 class PressureCode(IntEnum):

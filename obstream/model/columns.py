@@ -71,6 +71,15 @@ class Columns:
             rows = np.flatnonzero(rows)
         return type(self)(len(rows), **{name: c.take(rows) for name, c in self.filled().items()})
 
+    def pruned(self) -> Self:
+        """View the columns that hold more than their fill value."""
+        used = {
+            name: values
+            for name, values in self.filled().items()
+            if values.tobytes() != self.schema[name].blank(len(self)).tobytes()
+        }
+        return type(self)(len(self), **used)
+
     def span(self, start: int, stop: int) -> Self:
         """View a run of rows."""
         return type(self)(stop - start, **{n: c[start:stop] for n, c in self.filled().items()})

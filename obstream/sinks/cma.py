@@ -3,7 +3,6 @@
 from typing import BinaryIO
 
 from obstream.formats.cma import ddr, writer
-from obstream.formats.cma.layout import RunPart
 from obstream.model.batch import Batch
 from obstream.sinks.base import Job
 
@@ -11,9 +10,9 @@ from obstream.sinks.base import Job
 class CmaSink:
     def __init__(self, job: Job, file: BinaryIO) -> None:
         self.name, self._file = f"ECMA.{job.group}", file
-        self._run = RunPart.of(job.settings.analysis)
-        lengths = writer.report_lengths(job.reports, self._run)
+        self._analysis = job.settings.analysis
+        lengths = writer.report_lengths(job.reports, self._analysis)
         file.write(ddr.describe(job.reports, lengths, job.product, job.settings).data)
 
     def write(self, batch: Batch) -> None:
-        self._file.write(writer.encode(batch, self._run).data)
+        self._file.write(writer.encode(batch, self._analysis).data)

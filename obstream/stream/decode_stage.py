@@ -17,7 +17,7 @@ from obstream.model.times import now_ms
 from obstream.stream.checkpoint import Checkpoint
 from obstream.stream.logs.base import Commit, Log, Outgoing, Reader, Record, Topic
 from obstream.stream.records import from_record, unpacked
-from obstream.stream.stage import POLL_S, Context, group_partitions
+from obstream.stream.stage import POLL_S, Context, partition_of
 from obstream.stream.watermark import Watermarks
 
 logger = logging.getLogger(__name__)
@@ -52,7 +52,7 @@ class _DecodeStage:
     def __init__(self, log: Log, context: Context, decoder: Decoder) -> None:
         self.watermarks = Watermarks(log, context.settings)
         self._log, self._context, self._decoder = log, context, decoder
-        self._homes = group_partitions(log)
+        self._homes = log.partitions[Topic.REPORTS]
 
     async def run(self, reader: Reader) -> None:
         """A bulletin is committed only after its parcel is safe, so it is never lost.
@@ -106,15 +106,15 @@ class _DecodeStage:
         now = now_ms()
         bulletins = [b for r in records for b in unpacked(from_record(r, max_ahead_ms, now))]
         whole = self._decoder.process(bulletins) if bulletins else Parcel()
-        batches = defaultdict(list)
+        batches: defaultdict[int, dict[str, Batch]] = defaultdict(dict)
         for group, batch in whole.batch.by_group():
-            batches[self._homes[group]].append(batch)
+            batches[partition_of(group, self._homes)][group] = batch
         outgoing = []
-        for home in sorted(set(self._homes.values())):
-            parcel = replace(label, batch=Batch.concat(batches[home]))
+        for home in range(self._homes):
+            parcel = replace(label, batch=Batch.concat(list(batches[home].values())))
             if home == 0:
                 parcel = replace(parcel, tally=whole.tally, quarantined=whole.quarantined)
             if len(parcel.batch) or len(parcel.tally) or label.watermark_ms != NO_RECEIPT:
-                key = ",".join(group for group, at in self._homes.items() if at == home)
+                key = ",".join(batches[home])
                 outgoing.append(Outgoing(home, wire.encode(parcel), {}, key.encode()))
         return outgoing

@@ -22,7 +22,7 @@ from obstream.sinks.shares import Shares
 from obstream.stream.logs.base import Log, Outgoing, Topic
 from obstream.stream.products import write_files
 from obstream.stream.records import to_record
-from obstream.stream.stage import Context, group_partitions
+from obstream.stream.stage import Context
 from obstream.stream.window import Due, Late, Window
 
 logger = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ class Delivery:
     def __init__(self, log: Log, context: Context, folder: OutputFolder) -> None:
         self._log, self._context, self._folder = log, context, folder
         self._settings = context.settings
-        self._shares = Shares(folder, log.identity, set(group_partitions(log).values()))
+        self._shares = Shares(folder, log.identity, range(log.partitions[Topic.REPORTS]))
         self._command = context.ready_command
         self._passed_ms: dict[int, int] = {}
         self._overdue_ms: dict[int, int] = {}

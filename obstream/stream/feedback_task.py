@@ -16,7 +16,6 @@ from obstream.formats.cma.layout import ANALYSIS_TYPES, Ddr1, Header
 from obstream.formats.cma.reader import CmaFile
 from obstream.formats.feedback.sections import Analysed
 from obstream.formats.feedback.writer import FeedbackWriter
-from obstream.model.codes import GROUPS
 from obstream.model.columns import objects
 from obstream.sinks import manifest
 from obstream.sinks.feedback import feedback_name
@@ -25,7 +24,7 @@ from obstream.sinks.folder import OutputFolder, as_json, file_facts
 
 def feed_back(product: Path, ccmas: Sequence[Path], out: Path, settings: Settings) -> list[Path]:
     """Write each group's updated ECMA and full feedback. `ccmas` default to the product's."""
-    ecmas = {g: CmaFile(product / f"ECMA.{g}") for g in GROUPS if (product / f"ECMA.{g}").is_file()}
+    ecmas = {path.suffix[1:]: CmaFile(path) for path in sorted(product.glob("ECMA.*"))}
     if not ecmas:
         raise UsageError(f"{product}: not a product folder: it holds no ECMA file")
     if out.resolve() == product.resolve():
@@ -106,7 +105,8 @@ def _feedback(ecma: CmaFile, earlier: Path, settings: Settings) -> Iterator[byte
                 raise unpaired
             messages, numbers = zip(*found, strict=True)
             batch.reports.source, batch.reports.subset[:] = objects(messages), numbers
-        yield writer.encode(batch, Analysed(run.updates, ecma.simulations(), part.departures()))
+        analysed = Analysed(run.updates, ecma.simulations(), part.departures(), part.type_headers())
+        yield writer.encode(batch, analysed)
     if subsets and next(subsets, None):
         raise unpaired
 

@@ -2,11 +2,11 @@
 
 import asyncio
 import time
+import zlib
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from obstream.config import Settings
-from obstream.model.codes import GROUPS
 from obstream.stream.checkpoint import Checkpoint
 from obstream.stream.logs.base import Commit, Log, Topic
 from obstream.stream.monitor import Monitor
@@ -31,9 +31,11 @@ class Context:
         return ReadyCommand(self.settings.events, self.monitor)
 
 
-def group_partitions(log: Log) -> dict[str, int]:
-    """Return each group's partition of `reports`. The account of the input goes to partition 0."""
-    return {group: index % log.partitions[Topic.REPORTS] for index, group in enumerate(GROUPS)}
+def partition_of(group: str, partitions: int) -> int:
+    """Return a group's partition of `reports`. The input's account goes with the first group."""
+    if group == "conv" or partitions == 1:
+        return 0
+    return 1 + zlib.crc32(group.encode()) % (partitions - 1)
 
 
 class Goal:

@@ -9,7 +9,6 @@ from obstream.model.times import iso, now_ms
 from obstream.stream.checkpoint import Checkpoint
 from obstream.stream.logs import open_log
 from obstream.stream.logs.base import Log, Topic
-from obstream.stream.stage import group_partitions
 
 _RECENT_EVENTS = 5
 
@@ -18,9 +17,8 @@ async def status(settings: Settings) -> dict[str, Any]:
     async with open_log(settings, create=False) as log:
         decoded, windowed = await log.committed(Topic.BULLETINS), await log.committed(Topic.REPORTS)
         held = {topic: await log.bounds(topic) for topic in Topic}
-        in_use = sorted(set(group_partitions(log).values()))
         recent = await _recent_events(log, held[Topic.EVENTS])
-    checkpoints = {n: Checkpoint.of(windowed[n]) for n in in_use}
+    checkpoints = {n: Checkpoint.of(commit) for n, commit in enumerate(windowed)}
     emitted_ms = min(checkpoint.emitted_ms for checkpoint in checkpoints.values())
     schedule, now = settings.cycle.schedule, now_ms()
     due_ms = schedule.last_passed_ms(now - int(settings.overdue_after_s * 1000))
@@ -37,7 +35,7 @@ async def status(settings: Settings) -> dict[str, Any]:
                 unread(offsets, commit.position.next)
                 for offsets, commit in zip(held[Topic.BULLETINS], decoded, strict=True)
             ),
-            "window": sum(unread(held[Topic.REPORTS][n], checkpoints[n].seen) for n in in_use),
+            "window": sum(unread(held[Topic.REPORTS][n], checkpoints[n].seen) for n in checkpoints),
         },
         "watermark": None if emitted_ms == NO_RECEIPT else iso(emitted_ms + 1),
         "overdue": settings.clock.source == "wall" and NO_RECEIPT < emitted_ms < due_ms,

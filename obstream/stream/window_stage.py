@@ -14,7 +14,7 @@ from obstream.sinks.folder import OutputFolder
 from obstream.stream.checkpoint import Checkpoint, State
 from obstream.stream.delivery import Delivery
 from obstream.stream.logs.base import Commit, Log, Outgoing, Position, Reader, Record, Topic
-from obstream.stream.stage import POLL_S, Context, Goal, group_partitions
+from obstream.stream.stage import POLL_S, Context, Goal
 from obstream.stream.window import Window
 
 logger = logging.getLogger(__name__)
@@ -104,7 +104,7 @@ class _WindowStage:
     async def run(self) -> None:
         """Files are written, then events sent, then offsets committed: a crash repeats work."""
         context, log = self._context, self._log
-        goal = await self._goal() if context.drain else None
+        goal = await Goal.of(log, Topic.REPORTS) if context.drain else None
         joined = False
         while not context.stopping.is_set():
             poll = await self._reader.poll(POLL_S)
@@ -118,7 +118,7 @@ class _WindowStage:
             lanes = self._lanes.items()
             at_end = goal and all(lane.position.next >= goal.ends[n] for n, lane in lanes)
             if at_end and await self._close_cycles():
-                goal, at_end = await self._goal(), False
+                goal, at_end = await Goal.of(log, Topic.REPORTS), False
             delivered = False
             for partition, lane in lanes:
                 delivered |= bool(lane.window.outbox)
@@ -133,10 +133,6 @@ class _WindowStage:
                 break
         await self._commit()
 
-    async def _goal(self) -> Goal:
-        held, in_use = await self._log.bounds(Topic.REPORTS), group_partitions(self._log).values()
-        return Goal(Topic.REPORTS, [h if n in in_use else range(0) for n, h in enumerate(held)])
-
     async def _close_cycles(self) -> bool:
         """Return whether any were open. It goes through the log, so that a rebuild sees it too."""
         log, lanes = self._log, self._lanes.values()
@@ -148,14 +144,13 @@ class _WindowStage:
             wire.encode(Parcel(partition=n, partitions=sources, watermark_ms=last_ms + 1))
             for n in range(sources)
         ]
-        homes = set(group_partitions(log).values())
+        homes = range(log.partitions[Topic.REPORTS])
         await log.append(Topic.REPORTS, [Outgoing(n, mark, {}) for n in homes for mark in marks])
         return True
 
     async def _rebuild(self, assigned: dict[int, Commit]) -> None:
-        in_use = set(group_partitions(self._log).values())
         settings, held = self._context.settings, await self._log.bounds(Topic.REPORTS)
-        self._lanes = {n: Lane(settings, commit) for n, commit in assigned.items() if n in in_use}
+        self._lanes = {n: Lane(settings, commit) for n, commit in assigned.items()}
         self._committed = assigned
         self._delivery.reassigned()
         for n, commit in assigned.items():

@@ -4,9 +4,9 @@ import numpy as np
 
 from obstream.config import Settings
 from obstream.formats.cma import layout
-from obstream.formats.cma.layout import Ddr1, Slot
+from obstream.formats.cma.layout import Ddr1, Ddr2, Slot
 from obstream.model.batch import Reports
-from obstream.model.codes import ObsType
+from obstream.model.codes import FIRST_SATELLITE, ObsType, Platform
 from obstream.model.columns import Array
 from obstream.model.cycles import Product
 from obstream.model.times import packed
@@ -19,7 +19,15 @@ _COUNTED = {
     ObsType.TEMP: Ddr1.TEMP_REPORTS,
     ObsType.PILOT: Ddr1.PILOT_REPORTS,
     ObsType.PAOB: Ddr1.PAOB_REPORTS,
+    ObsType.SCATTEROMETER: Ddr1.SCATTEROMETER_REPORTS,
+    ObsType.OCCULTATION: Ddr1.RAW_RADIANCE_REPORTS,
 }
+_COUNTED_PLATFORMS = {
+    Platform.SATEM: Ddr1.SATEM_REPORTS,
+    Platform.RADIANCE: Ddr1.RADIANCE_REPORTS,
+    Platform.IMAGER: Ddr1.SSMI_REPORTS,
+}
+_LISTED_SATELLITES = 6
 
 
 def describe(reports: Reports, lengths: Array, product: Product, settings: Settings) -> Array:
@@ -53,6 +61,7 @@ def describe(reports: Reports, lengths: Array, product: Product, settings: Setti
         Ddr1.OBS_TYPES: layout.OBS_TYPES,
         Ddr1.REPORTS: len(reports),
         **{word: by_type[kind] for kind, word in _COUNTED.items()},
+        **{word: (reports.platform == kind).sum() for kind, word in _COUNTED_PLATFORMS.items()},
         Ddr1.LENGTH: 2 * layout.DDR_WORDS + lengths.sum(),
         Ddr1.HEADER_LENGTH: layout.FIXED_HEADER,
         Ddr1.ENTRY_LENGTH: layout.FIXED_BODY,
@@ -65,6 +74,18 @@ def describe(reports: Reports, lengths: Array, product: Product, settings: Setti
     first[list(words)] = list(words.values())
     for word, text in ((Ddr1.VERSION, layout.FORMAT_VERSION), (Ddr1.EXPERIMENT, experiment)):
         first[word : word + len(text)] = list(text.encode())
+
+    asked = {
+        Ddr1.RETRIEVED_LEVELS: settings.analysis.retrieved_levels,
+        Ddr1.SSMI_RETRIEVED_LEVELS: settings.analysis.ssmi_retrieved_levels,
+    }
+    for (word, levels), (surface, each) in zip(
+        asked.items(), layout.RETRIEVAL_WORDS.values(), strict=True
+    ):
+        first[word : word + 3] = (levels, each, surface) if levels else 0
+    if len(reports) and reports.platform[0] >= FIRST_SATELLITE:
+        satellites = _satellites(reports)
+        records[1, Ddr2.SATELLITES :][: len(satellites)] = satellites
 
     bounds = np.searchsorted(schedule.slots(reports.time - cycle_s), np.arange(slots + 1))
     for index in range(slots):
@@ -80,3 +101,11 @@ def describe(reports: Reports, lengths: Array, product: Product, settings: Setti
         counts = np.bincount(reports.obs_type[own], minlength=layout.OBS_TYPES + 1)[1:]
         slot[Slot.REPORTS_BY_TYPE :][: layout.OBS_TYPES] = counts
     return records[:, 1:].astype(layout.WORD).ravel()
+
+
+def _satellites(reports: Reports) -> list[int]:
+    """Return the identity and the number of reports of the satellites that have the most."""
+    names, counts = np.unique(reports.station.view(">u8"), return_counts=True)
+    most = np.argsort(-counts, kind="stable")[:_LISTED_SATELLITES]
+    pairs = zip(names.view("S8")[most].tolist(), counts[most].tolist(), strict=True)
+    return [n for name, count in pairs if name.isdigit() for n in (int(name), count)]

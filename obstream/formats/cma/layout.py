@@ -7,7 +7,8 @@ import numpy as np
 
 from obstream.config.feedback import AnalysisSettings
 from obstream.model.batch import Data
-from obstream.model.codes import ObsType
+from obstream.model.codes import SONDES, Platform
+from obstream.model.columns import Array
 
 WORD = np.dtype(">f8")
 MISSING = -2147483647.0
@@ -59,6 +60,8 @@ class Ddr1(IntEnum):
     ANALYSIS_TYPE = 52
     HEADER_LENGTH = 55
     ENTRY_LENGTH = 56
+    RETRIEVED_LEVELS = 57
+    SSMI_RETRIEVED_LEVELS = 75
     SLOT_COUNT = 101
     SLOT_WORDS = 102
     START_DATE = 103
@@ -160,6 +163,8 @@ class TypePart(IntEnum):
 
 
 class Ddr2(IntEnum):
+    CLEAR_LAYERS = 9
+    SATELLITES = 12  # six pairs of identity and number of reports
     SIMULATIONS = 26
     SIMULATION_WORDS = 27
     SIMULATION_BITS = 28
@@ -228,9 +233,51 @@ class Shape(NamedTuple):
     entry_integers: int = 1
 
 
-SHAPES = {
-    ObsType.SYNOP: Shape(entry=2, entry_integers=2),
-    ObsType.TEMP: Shape(entry=5, entry_integers=2),
-    ObsType.PILOT: Shape(entry=5, entry_integers=2),
+_SHAPES = {
+    **dict.fromkeys(
+        (Platform.SYNOP, Platform.SHIP, Platform.METAR, Platform.GNSS), Shape(2, 2, 2, 2)
+    ),
+    **dict.fromkeys((*SONDES, Platform.PROFILER), Shape(2, 2, 5, 2)),
+    Platform.AMV: Shape(header=5),
+    Platform.RADIANCE: Shape(header=24, entry=4),
+    Platform.IMAGER: Shape(header=48, entry=4),
+    Platform.SCATTEROMETER: Shape(header=5, header_integers=4, entry=7),
 }
-SHAPE_BY_TYPE = np.array([SHAPES.get(kind, Shape()) for kind in range(OBS_TYPES + 1)])  # type: ignore[call-overload]
+# A 1D-Var retrieval's words after those: for the surface, and for each level.
+RETRIEVAL_WORDS = {Platform.RADIANCE: (16, 5), Platform.IMAGER: (15, 7)}
+
+# The columns behind the satellites' type-dependent words (Tables 6.5 to 6.8, 6.18 to 6.20), each
+# counted within its part. Table 6.6 has no place for viewing angles; its unused words hold them.
+_RADIANCE_BODY = {2: "bias", 3: "radiance_cost", 4: "radiance_departure"}
+HEADER_PARTS = {
+    Platform.AMV: {3: "wind_method", 4: "instrument_data", 5: "processing"},
+    Platform.RADIANCE: {
+        **{3: "solar_elevation", 5: "processing", 6: "scan_position", 11: "cloud_cover"},
+        **{13: "surface_type", 19: "satellite_zenith", 22: "satellite_azimuth"},
+    },
+    Platform.IMAGER: {3: "orbit", 4: "scan_line", 5: "scan_position", 6: "surface_type"},
+    Platform.SCATTEROMETER: {3: "scan_position", 4: "product_flags", 5: "satellite_azimuth"},
+}
+BODY_PARTS = {
+    Platform.RADIANCE: _RADIANCE_BODY,
+    Platform.IMAGER: _RADIANCE_BODY,
+    Platform.SCATTEROMETER: {
+        **{2: "beam_azimuth", 3: "beam_incidence", 4: "beam_noise"},
+        **{5: "first_residual", 6: "second_residual", 7: "directional_skill"},
+    },
+}
+# What the site-dependent word of the fixed header holds.
+SITE_COLUMNS = {Platform.AMV: "quality", Platform.RADIANCE: "scan_line"}
+
+
+def shape_of(platform: int) -> Shape:
+    return _SHAPES.get(platform, Shape())  # type: ignore[call-overload]
+
+
+def shapes(analysis: AnalysisSettings) -> Array:
+    """Return a `Shape` for each platform number."""
+    table = np.array([shape_of(number) for number in range(len(Platform) + 1)])
+    asked = (analysis.retrieved_levels, analysis.ssmi_retrieved_levels)
+    for (platform, (surface, each)), levels in zip(RETRIEVAL_WORDS.items(), asked, strict=True):
+        table[platform, 0] += surface + each * levels if levels else 0
+    return table

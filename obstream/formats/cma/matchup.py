@@ -8,6 +8,7 @@ from obstream.errors import FormatError
 from obstream.formats.cma import layout
 from obstream.formats.cma.layout import MISSING, Body, Ddr1, Ddr2, Header, RunPart, Slot, TypePart
 from obstream.formats.cma.reader import CmaFile
+from obstream.model.codes import Platform
 from obstream.model.columns import Array, offsets, ranges
 from obstream.model.flags import DatumEvent, Status
 from obstream.model.times import iso
@@ -145,6 +146,16 @@ class _Words:
             take(entries + word - 1, ccma.body(word))
         type_part = entries + layout.FIXED_BODY + self._run.words
         take(type_part + TypePart.EVENTS_2 - 1, ccma.type_part(TypePart.EVENTS_2))
+        # An analysis also fills in the radiances' own words, and the retrieval's in the header.
+        ours = self._part.select(rows)
+        if np.isin(ours.reports().platform, list(layout.RETRIEVAL_WORDS)).all():
+            for word in layout.BODY_PARTS[Platform.RADIANCE]:
+                take(type_part + word - 1, ccma.type_part(word))
+            room = int(ours.header(Header.HEADER_LENGTH).min()) - layout.FIXED_HEADER
+            theirs = ccma.type_headers()[:, :room]
+            take(
+                self._starts[rows, None] + layout.FIXED_HEADER + np.arange(theirs.shape[1]), theirs
+            )
 
     def _entry_rows(self, ccma: CmaFile, rows: Array) -> Array:
         """An entry keeps its number in a CCMA, though those before it may be left out."""

@@ -14,7 +14,7 @@ from obstream.formats.cma import layout
 from obstream.formats.cma.layout import MISSING, Ddr1, Ddr2, Header, RunPart, TypePart
 from obstream.jit import kernel
 from obstream.model.batch import Batch, Data, Reports
-from obstream.model.codes import ObsType, platform_of
+from obstream.model.codes import ObsType, Platform, platform_of
 from obstream.model.columns import Array, Columns, offsets, ranges, run_starts
 from obstream.model.times import from_calendar
 
@@ -141,11 +141,14 @@ class CmaFile:
             raise FormatError(
                 f"{self.path}: report {np.isnan(time).argmax() + 1} has no valid time"
             )
-        return Reports(
+        platform = platform_of(characteristics & 1023)
+        # Code type 210 is also that of the third scatterometer.
+        platform[obs_type == ObsType.SCATTEROMETER] = Platform.SCATTEROMETER
+        reports = Reports(
             len(self),
             **{n: _column(Reports, n, self.header(w)) for n, w in layout.HEADER_COLUMNS.items()},
             code_type=characteristics & 1023,
-            platform=platform_of(characteristics & 255),
+            platform=platform,
             instrument=characteristics >> 10 & 1023,
             flight_phase=np.where(obs_type == ObsType.AIREP, whole(Header.INSTRUMENT) >> 10, 7),
             identity=station,
@@ -154,6 +157,23 @@ class CmaFile:
             latitude=np.degrees(self.header(Header.LATITUDE)),
             longitude=np.degrees(self.header(Header.LONGITUDE)),
         )
+        for kind in map(Platform, np.unique(platform[platform > 0]).tolist()):
+            own = {
+                layout.FIXED_HEADER + w: name
+                for w, name in layout.HEADER_PARTS.get(kind, {}).items()
+            }
+            if kind in layout.SITE_COLUMNS:
+                own[Header.SITE] = layout.SITE_COLUMNS[kind]
+            for word, name in own.items():
+                values = _column(Reports, name, self.header(word))
+                getattr(reports, name)[platform == kind] = values[platform == kind]
+        return reports
+
+    def type_headers(self) -> Array:
+        """Return the headers' type-dependent words, a row for each report."""
+        lengths = self._lengths(Header.HEADER_LENGTH)[:, None]
+        words = np.arange(layout.FIXED_HEADER, lengths.max(initial=0))
+        return self._read(self.starts[:, None] + words, words < lengths)
 
     def batch(self) -> Batch:
         data = Data(
@@ -166,6 +186,12 @@ class CmaFile:
             longitude_shift=np.degrees(self.type_part(TypePart.LONGITUDE_SHIFT)),
         )
         batch = Batch(self.reports(), data)
+        for kind, part in layout.BODY_PARTS.items():
+            if (own := batch.spread(batch.reports.platform == kind)).any():
+                for word, name in part.items():
+                    getattr(data, name)[own] = self.type_part(word)[own]
+                data.level_code[own] = -1
+                data.time_shift[own] = data.latitude_shift[own] = data.longitude_shift[own] = np.nan
         # Within a level the variables rise, so a level ends where they do not.
         begins = run_starts(
             batch.owner(), np.nan_to_num(data.level), data.coordinate, data.level_code

@@ -4,36 +4,41 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from obstream.config.feedback import AnalysisSettings
 from obstream.formats.cma import layout
 from obstream.formats.cma.layout import MISSING, Body, Header, RunPart, TypePart
 from obstream.jit import kernel
 from obstream.model.batch import Batch, Reports
-from obstream.model.codes import ObsType
+from obstream.model.codes import FIRST_SATELLITE, ObsType, Platform
 from obstream.model.columns import Array, offsets
 from obstream.model.times import packed
 
 _PLAIN_INSTRUMENT = 32  # of SYNOP and AIREP reports (Table 6.49)
 _TROPICS_DEGREES = 20
 _NORTH, _SOUTH, _TROPICS = 1, 2, 3
-_NO_RUN_PART = RunPart()
+_PLAIN_ANALYSIS = AnalysisSettings()
 _Words = Mapping[int, Array | float]
 
 
-def report_lengths(reports: Reports, run: RunPart = _NO_RUN_PART) -> Array:
-    header, _, entry, _ = layout.SHAPE_BY_TYPE[reports.obs_type].T
+def report_lengths(reports: Reports, analysis: AnalysisSettings = _PLAIN_ANALYSIS) -> Array:
+    run = RunPart.of(analysis)
+    header, _, entry, _ = layout.shapes(analysis)[reports.platform].T
     return np.asarray(
         layout.FIXED_HEADER + header + (layout.FIXED_BODY + run.words + entry) * reports.count
     )
 
 
-def encode(batch: Batch, run: RunPart = _NO_RUN_PART) -> Array:
+def encode(batch: Batch, analysis: AnalysisSettings = _PLAIN_ANALYSIS) -> Array:
     """Return the words of these reports, which have their numbers and 8-character identities."""
     reports = batch.reports
-    header, _, entry, _ = layout.SHAPE_BY_TYPE[reports.obs_type].T
+    if not len(batch):
+        return np.empty(0, layout.WORD)
+    run = RunPart.of(analysis)
+    header, _, entry, _ = layout.shapes(analysis)[reports.platform].T
     header, entry = header + layout.FIXED_HEADER, entry + layout.FIXED_BODY + run.words
-    starts = offsets(report_lengths(reports, run))
+    starts = offsets(report_lengths(reports, analysis))
     out = np.empty(starts[-1])
-    _lay_out(out, starts[:-1], header, *_columns(_header_words(reports, run), len(reports)))
+    _lay_out(out, starts[:-1], header, *_columns(_header_words(reports, analysis), len(reports)))
     place = np.arange(len(batch.data)) - batch.spread(batch.bounds()[:-1])
     widths = batch.spread(entry)
     entry_starts = batch.spread(starts[:-1] + header) + place * widths
@@ -41,8 +46,9 @@ def encode(batch: Batch, run: RunPart = _NO_RUN_PART) -> Array:
     return out.view(np.uint64).byteswap(inplace=True).view(layout.WORD) if np.little_endian else out
 
 
-def _header_words(reports: Reports, run: RunPart) -> _Words:
-    header, header_integers, entry, entry_integers = layout.SHAPE_BY_TYPE[reports.obs_type].T
+def _header_words(reports: Reports, analysis: AnalysisSettings) -> _Words:
+    run, platform = RunPart.of(analysis), Platform(reports.platform[0])
+    header, header_integers, entry, entry_integers = layout.shapes(analysis)[reports.platform].T
     all_header_integers = layout.FIXED_HEADER_INTEGERS + header_integers
     all_entry_integers = layout.FIXED_BODY_INTEGERS + run.canari + entry_integers
     date, time = packed(reports.time)
@@ -53,10 +59,11 @@ def _header_words(reports: Reports, run: RunPart) -> _Words:
         [_NORTH, _SOUTH],
         _TROPICS,
     )
+    area[reports.platform >= FIRST_SATELLITE] = 0
     phase = np.where(reports.obs_type == ObsType.AIREP, reports.flight_phase, 0).astype(np.int64)
     chars = np.maximum(reports.station.view(np.uint8).reshape(-1, 8), ord(" "))
     return {
-        Header.LENGTH: report_lengths(reports, run),
+        Header.LENGTH: report_lengths(reports, analysis),
         Header.INTEGERS: all_header_integers + all_entry_integers * reports.count,
         Header.HEADER_LENGTH: layout.FIXED_HEADER + header,
         Header.HEADER_INTEGERS: all_header_integers,
@@ -77,7 +84,11 @@ def _header_words(reports: Reports, run: RunPart) -> _Words:
         Header.DATE: date,
         Header.TIME: time,
         Header.BOX: 0,
-        Header.SITE: 0,
+        Header.SITE: reports.compact(site) if (site := layout.SITE_COLUMNS.get(platform)) else 0,
+        **{
+            layout.FIXED_HEADER + word: reports.compact(name)
+            for word, name in layout.HEADER_PARTS.get(platform, {}).items()
+        },
         **{Header.STATION + index: chars[:, index] for index in range(layout.STATION_CHARS)},
         Header.LATITUDE: np.radians(reports.latitude),
         Header.LONGITUDE: np.radians(reports.longitude),
@@ -91,8 +102,11 @@ def _body_words(batch: Batch, place: Array, run: RunPart) -> _Words:
         **{word: data.compact(name) for name, word in layout.BODY_COLUMNS.items()},
         Body.NUMBER: place + 1,
         type_part + TypePart.EVENTS_2: data.compact("events_2"),
-        type_part + TypePart.LEVEL_CODE: np.where(data.level_code < 0, MISSING, data.level_code),
     }
+    # A satellite's group has one platform only.
+    if part := layout.BODY_PARTS.get(batch.reports.platform[0]):
+        return words | {type_part + word: data.compact(name) for word, name in part.items()}
+    words[type_part + TypePart.LEVEL_CODE] = np.where(data.level_code < 0, MISSING, data.level_code)
     if "time_shift" in data.filled():
         words[type_part + TypePart.TIME_SHIFT] = data.time_shift
     if "latitude_shift" in data.filled():
@@ -103,7 +117,7 @@ def _body_words(batch: Batch, place: Array, run: RunPart) -> _Words:
 
 def _columns(words: _Words, length: int) -> tuple[Array, Array, Array]:
     """Return a row of the constant words, the places of the others, and their values."""
-    constant = np.full(256, MISSING)
+    constant = np.full(2048, MISSING)
     varying = sorted(word for word, value in words.items() if np.ndim(value))
     values = np.empty((len(varying), length))
     for row, word in enumerate(varying):

@@ -13,6 +13,7 @@ from obstream.errors import FormatError
 from obstream.formats.bufr import plan as p
 from obstream.formats.bufr.plan import Plan, plan_for
 from obstream.formats.bufr.tables import TableKey, Tables
+from obstream.formats.feedback.retrievals import LAST_ELEMENTS
 from obstream.formats.feedback.sections import (
     BIT_MAP,
     CANCEL,
@@ -110,6 +111,8 @@ def _without_feedback(data: list[int]) -> tuple[list[int], int]:
     variables = _last(data, GENERATOR[1]) - 1
     words = len(list(takewhile(lambda code: 33220 <= code <= 33233, reversed(data[:variables]))))
     start = variables - words - len(GENERATOR) * (words > 0)
+    if data[start - 1] in LAST_ELEMENTS and GENERATOR[1] in data[:start]:
+        start = _last(data[:start], GENERATOR[1]) - 1
     return data[:start], variables - start + len(GENERATOR) + data[variables:].count(31002)
 
 

@@ -50,6 +50,10 @@ class Analysed(NamedTuple):
     updates: int
     simulations: Sequence[int]  # whose departures were kept as additional ones
     departures: Array
+    headers: Array  # the type-dependent words, a row for each report
+
+    def of(self, reports: Array, data: Array) -> "Analysed":
+        return self._replace(departures=self.departures[data], headers=self.headers[reports])
 
 
 class Block(NamedTuple):

@@ -197,7 +197,10 @@ _SHIP = _Template((308009,), 1, 0, 1011, _layers, _fill_surface)
 _BUOY = _Template((315008,), 1, 25, 1015, _no_levels, _fill_surface)
 _TEMP = _Template((309052,), 2, 4, 1011, _upper_levels, _fill_profile)
 _PILOT = _TEMP._replace(descriptors=(309050,), subcategory=1)
+# Satellites' templates are too many and too particular; their data stand in the variables.
+_SATELLITE = _Template((1015, 301011, 301013, 301021), 3, 255, 1015, _no_levels, lambda *_: None)
 _TEMPLATES = {
+    Platform.PAOB: _LAND,
     Platform.SYNOP: _LAND,
     Platform.GNSS: _LAND,
     Platform.METAR: _LAND._replace(descriptors=(1063, 307080), subcategory=10, name=1063),
@@ -219,7 +222,7 @@ def standard_sources(batch: Batch) -> tuple[Array, Array]:
     by_height = batch.total(batch.data.coordinate == Coordinate.HEIGHT)
     for platform in np.unique(reports.platform).tolist():
         template, rows = (
-            _TEMPLATES.get(platform, _LAND),
+            _TEMPLATES.get(platform, _SATELLITE),
             np.flatnonzero(reports.platform == platform),
         )
         own = batch.select(reports.platform == platform)

@@ -1,11 +1,12 @@
 """The analysis variables of each observation type (section 7.4), and the datum behind each."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from obstream.model.batch import Batch
-from obstream.model.codes import Coordinate, ObsType, PressureCode
+from obstream.model.codes import Coordinate, ObsType, Platform, PressureCode
 from obstream.model.codes import Variable as V
 from obstream.model.columns import Array, offsets, run_starts
 from obstream.model.flags import Significance, Status, significance_of
@@ -18,31 +19,66 @@ MAX_VARIABLES = 65535
 UNIT_FACTORS = {HEIGHT: 1 / GRAVITY, 13192: 100.0, 13193: 100.0}
 
 
-class Layout(NamedTuple):
-    """The elements of one level, each with the variables that it stands for."""
+class Slot(NamedTuple):
+    """An analysis variable. It is a datum, or else says where the level's data are."""
 
-    elements: dict[int, tuple[V, ...]]
-    repeated: bool = False
+    code: int
+    variables: tuple[V, ...] = ()
+    given: str = ""  # what it holds if it is no datum
+    channel: int = 0  # if the datum must be that of one scatterometer channel
+
+
+class Layout(NamedTuple):
+    slots: tuple[Slot, ...]
+    repeated: bool = False  # for each level
+
+    @property
+    def codes(self) -> list[int]:
+        return [slot.code for slot in self.slots]
 
     def descriptors(self) -> tuple[int, ...]:
-        replication = (100000 + 1000 * len(self.elements), 31002) if self.repeated else ()
-        return *replication, *self.elements
+        replication = (100000 + 1000 * len(self.slots), 31002) if self.repeated else ()
+        return *replication, *self.codes
 
 
-_Z = {HEIGHT: (V.GEOPOTENTIAL,)}
-_SURFACE = {PRESSURE: (), 11192: (V.U10M,), 11193: (V.V10M,), **_Z, 12004: (V.T2M,)}
-_WIND = {11003: (V.U, V.U10M), 11004: (V.V, V.V10M)}
-_TEMPERATURE = {12001: (V.TEMPERATURE, V.T2M)}
-_HUMIDITY = {13193: (V.RELATIVE_HUMIDITY, V.RH2M), 13001: (V.SPECIFIC_HUMIDITY,)}
-LAYOUTS = {
-    ObsType.SYNOP: Layout({**_SURFACE, 13192: (V.RH2M,)}),
-    ObsType.AIREP: Layout({PRESSURE: (), **_WIND, **_Z, **_TEMPERATURE}),
-    ObsType.DRIBU: Layout({**_SURFACE}),
-    ObsType.TEMP: Layout(
-        {PRESSURE: (), SIGNIFICANCE: (), **_WIND, **_Z, **_TEMPERATURE, **_HUMIDITY}, repeated=True
+_P, _Z = Slot(PRESSURE, given="pressure"), Slot(HEIGHT, (V.GEOPOTENTIAL,), "height")
+_BUOY = (_P, Slot(11192, (V.U10M,)), Slot(11193, (V.V10M,)), _Z, Slot(12004, (V.T2M,)))
+_STATION = (*_BUOY, Slot(13192, (V.RH2M,)))
+_WIND = (Slot(11003, (V.U, V.U10M)), Slot(11004, (V.V, V.V10M)))
+_T = Slot(12001, (V.TEMPERATURE, V.T2M))
+_PILOT = (_P, Slot(SIGNIFICANCE, given="significance"), *_WIND, _Z)
+_HUMIDITY = (Slot(13193, (V.RELATIVE_HUMIDITY, V.RH2M)), Slot(13001, (V.SPECIFIC_HUMIDITY,)))
+_LAYER = (Slot(PRESSURE, given="second_level"), Slot(HEIGHT, (V.THICKNESS,)))
+_AMBIGUOUS = ((11192, V.AMBIGUOUS_U), (11193, V.AMBIGUOUS_V))
+_LAYOUTS = {
+    (Platform.SYNOP, Platform.SHIP, Platform.METAR): Layout(_STATION),
+    (Platform.GNSS,): Layout((*_STATION, Slot(15031, (V.ZENITH_DELAY,)))),
+    (Platform.AIRCRAFT,): Layout((_P, *_WIND, _Z._replace(given="altitude"), _T)),
+    (Platform.BUOY, Platform.BATHY, Platform.TESAC): Layout(_BUOY),
+    (Platform.TEMP, Platform.DROPSONDE, Platform.DESCENT): Layout((*_PILOT, _T, *_HUMIDITY), True),
+    (Platform.PILOT, Platform.PROFILER): Layout(_PILOT, True),
+    (Platform.PAOB,): Layout((_P._replace(code=10051), _Z)),
+    (Platform.AMV,): Layout((Slot(8003), _P._replace(code=10004), *_WIND)),
+    (Platform.SATEM,): Layout((_P, *_LAYER, Slot(13016, (V.PRECIPITABLE_WATER,))), True),
+    (Platform.RADIANCE, Platform.IMAGER): Layout(
+        (Slot(25140, given="level"), Slot(12062, (V.BRIGHTNESS_TEMPERATURE,))), True
     ),
-    ObsType.PILOT: Layout({PRESSURE: (), SIGNIFICANCE: (), **_WIND, **_Z}, repeated=True),
+    (Platform.SCATTEROMETER,): Layout(
+        (
+            *(Slot(21192, (V.BACKSCATTER,), channel=beam) for beam in (1, 2, 3)),
+            *(Slot(code, (v,), channel=rank) for rank in (1, 2) for code, v in _AMBIGUOUS),
+        )
+    ),
+    (Platform.OCCULTATION,): Layout(
+        (Slot(7040, given="level"), Slot(15037, (V.BENDING_ANGLE,))), True
+    ),
 }
+LAYOUTS = {platform: layout for platforms, layout in _LAYOUTS.items() for platform in platforms}
+# For each platform number, the first platform with the same layout. Unknown ones go as stations.
+SAME_LAYOUT = np.full(len(Platform) + 1, Platform.SYNOP)
+for _platforms in _LAYOUTS:
+    SAME_LAYOUT[list(_platforms)] = _platforms[0]
+_AT_SURFACE = (ObsType.SYNOP, ObsType.DRIBU, ObsType.PAOB)
 
 
 class Slots(NamedTuple):
@@ -53,56 +89,58 @@ class Slots(NamedTuple):
     datum: Array  # or -1
 
 
-def slots_of(batch: Batch, obs_type: ObsType) -> Slots:
-    """The batch holds reports of this type only."""
-    layout, data, owner = LAYOUTS[obs_type], batch.data, batch.owner()
-    codes = list(layout.elements)
-    column_of = np.full(256, -1)
-    for column, variables in enumerate(layout.elements.values()):
-        column_of[list(variables)] = column
-    wanted = np.flatnonzero(column_of[data.variable] >= 0)
+def slots_of(batch: Batch, layout: Layout) -> Slots:
+    data, owner, width = batch.data, batch.owner(), len(layout.slots)
+    column_of = np.full((256, 4), -1)
+    for column, slot in enumerate(layout.slots):
+        column_of[list(slot.variables), slot.channel or slice(None)] = column
+    by_channel = any(slot.channel for slot in layout.slots)
+    channel = (
+        np.where(np.isin(data.level, (1, 2, 3)), data.level, 0).astype(int) if by_channel else 0
+    )
+    columns = column_of[data.variable.clip(0, 255), channel]
+    wanted = np.flatnonzero(columns >= 0)
     if layout.repeated:
         begins = run_starts(owner[wanted], data.level_number[wanted])
         found = np.bincount(owner[wanted[begins]], minlength=len(batch))
         counts = np.maximum(found, 1)  # ecCodes miscounts a bit map that ends on a factor
         row = np.cumsum(begins) - 1 + np.cumsum(found == 0)[owner[wanted]]
-        leader = np.full(counts.sum(), -1)
-        leader[row[begins]] = wanted[begins]
     else:
         row, counts = owner[wanted], np.ones(len(batch), np.int64)
-        leader = np.full(len(batch), -1)
-        leader[row] = wanted
-    datum = np.full((len(leader), len(codes)), -1)
     # Of two data in one place the first is the one in use, so it is assigned last.
-    datum[row[::-1], column_of[data.variable[wanted[::-1]]]] = wanted[::-1]
+    datum, leader = np.full((counts.sum(), width), -1), np.full(counts.sum(), -1)
+    datum[row[::-1], columns[wanted[::-1]]] = leader[row[::-1]] = wanted[::-1]
 
-    def padded(values: Array) -> Array:
-        return np.append(values, np.nan)
+    def at(values: Array, rows: Array) -> Array:
+        return np.append(values, np.nan)[rows]
 
-    if obs_type in (ObsType.SYNOP, ObsType.DRIBU):
+    if batch.reports.obs_type[0] in _AT_SURFACE:
         leader = _surface_level(batch, owner)
-        is_pressure = padded(data.variable)[leader] == V.SURFACE_PRESSURE
-        datum[:, codes.index(PRESSURE)] = np.where(is_pressure, leader, -1)
-        datum[:, codes.index(HEIGHT)] = np.where(is_pressure, -1, leader)
-    values = padded(data.value)[datum] * [UNIT_FACTORS.get(code, 1) for code in codes]
-    level, coordinate = padded(data.level)[leader], padded(data.coordinate)[leader]
-    given = {
-        PRESSURE: np.where(coordinate == Coordinate.PRESSURE, level, np.nan),
-        HEIGHT: np.where(coordinate == Coordinate.HEIGHT, level, np.nan),
+        is_pressure = at(data.variable, leader) == V.SURFACE_PRESSURE
+        datum[:, 0] = np.where(is_pressure, leader, -1)
+        datum[:, layout.codes.index(HEIGHT)] = np.where(is_pressure, -1, leader)
+    values = at(data.value, datum) * [UNIT_FACTORS.get(code, 1) for code in layout.codes]
+    level, coordinate = at(data.level, leader), at(data.coordinate, leader)
+    pressure = np.where(coordinate == Coordinate.PRESSURE, level, np.nan)
+
+    def significance() -> Array:
+        return significance_of(np.append(data.level_code, 0)[leader], pressure)
+
+    given: dict[str, Callable[[], Array]] = {
+        "level": lambda: level,
+        "second_level": lambda: at(data.second_level, leader),
+        "pressure": lambda: pressure,
+        "height": lambda: np.where(coordinate == Coordinate.HEIGHT, level, np.nan),
+        "altitude": lambda: batch.reports.altitude,
+        "significance": significance,
     }
-    if obs_type == ObsType.AIREP:
-        given[HEIGHT] = batch.reports.altitude
-    if SIGNIFICANCE in codes:
-        given[SIGNIFICANCE] = significance_of(
-            np.append(data.level_code, 0)[leader], given[PRESSURE]
-        )
-    for column, code in enumerate(codes):
-        if code in given:
-            values[:, column] = np.where(datum[:, column] < 0, given[code], values[:, column])
-    slots = Slots(offsets(counts), values, datum)
-    if counts.max(initial=0) > (most := MAX_VARIABLES // len(codes)):
-        return _shortened(slots, most, np.nan_to_num(given.get(SIGNIFICANCE, level * 0)))
-    return slots
+    for column, slot in enumerate(layout.slots):
+        if slot.given:
+            values[:, column] = np.where(
+                datum[:, column] < 0, given[slot.given](), values[:, column]
+            )
+    slots, most = Slots(offsets(counts), values, datum), MAX_VARIABLES // width
+    return _shortened(slots, most, significance()) if counts.max() > most else slots
 
 
 def _surface_level(batch: Batch, owner: Array) -> Array:

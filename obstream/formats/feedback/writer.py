@@ -12,13 +12,13 @@ from obstream.errors import FormatError
 from obstream.formats.bufr import decoder, encoder, fields
 from obstream.formats.bufr.sections import Messages
 from obstream.formats.bufr.tables import Element, TableKey, Tables
-from obstream.formats.feedback import kernels, sections
+from obstream.formats.feedback import kernels, retrievals, sections
 from obstream.formats.feedback.carrier import Carrier, carrier_for
 from obstream.formats.feedback.sections import CENTRE, GENERATOR, LOCAL_TABLE, Analysed, Block
 from obstream.formats.feedback.standard import standard_sources
-from obstream.formats.feedback.variables import LAYOUTS, UNIT_FACTORS, slots_of
+from obstream.formats.feedback.variables import LAYOUTS, SAME_LAYOUT, UNIT_FACTORS, slots_of
 from obstream.model.batch import Batch
-from obstream.model.codes import GROUPS, ObsType
+from obstream.model.codes import FIRST_SATELLITE, ObsType, Platform
 from obstream.model.columns import Array, offsets
 from obstream.model.times import EPOCH, packed
 
@@ -41,11 +41,10 @@ class FeedbackWriter:
 
     def encode(self, batch: Batch, analysed: Analysed | None = None) -> bytes:
         pieces: list[_Piece] = []
-        for number in np.unique(batch.reports.obs_type).tolist():
-            member = batch.reports.obs_type == number
-            own = analysed and analysed._replace(
-                departures=analysed.departures[batch.spread(member)]
-            )
+        kinds = SAME_LAYOUT[batch.reports.platform]
+        for kind in np.unique(kinds).tolist():
+            member = kinds == kind
+            own = analysed and analysed.of(member, batch.spread(member))
             typed = _OneType(batch.select(member), np.flatnonzero(member), self._settings, own)
             pieces += self._pieces(typed)
         return b"".join(piece.message for piece in sorted(pieces, key=lambda piece: piece.report))
@@ -140,37 +139,36 @@ class _OneType:
     ) -> None:
         self.batch, self.place = batch, place
         obs_type, switches = ObsType(batch.reports.obs_type[0]), settings.feedback
-        self.packet_size = 1 if obs_type in GROUPS["conv"] else switches.packet_size
+        platform = Platform(batch.reports.platform[0] or Platform.SYNOP)
+        self.packet_size = switches.packet_size if platform >= FIRST_SATELLITE else 1
         self._shift = sections.FOUR_D_SHIFT * (settings.analysis.method == "4d-var")
-        layout, slots = LAYOUTS[obs_type], slots_of(batch, obs_type)
+        layout = LAYOUTS[platform]
+        slots = slots_of(batch, layout)
         blocks = sections.blocks(obs_type, switches, analysed)
 
         words = sections.report_section(obs_type, batch.reports, switches)
-        lead: list[tuple[int, Array | int]] = [
-            *self._generator(sections.REPORT_APPLICATION)
-        ] * bool(words)
+        lead: retrievals.Values = []
+        if switches.retrievals:
+            lead += retrievals.retrieval_values(batch, platform, analysed and analysed.headers)
+            blocks += retrievals.retrieval_blocks(batch, platform)
+        lead += self._generator(sections.REPORT_APPLICATION) * bool(words)
         lead += words.items()
         self._before = (*(code for code, _ in lead), *GENERATOR, *layout.descriptors())
         self._after = tuple(c for n, block in enumerate(blocks) for c in block.descriptors(n == 0))
         lead += self._generator(sections.VARIABLES_APPLICATION)
         lead += [(31002, np.diff(slots.bounds))] * layout.repeated
 
-        elements = [_element(code) for code in layout.elements]
+        elements = [_element(code) for code in layout.codes]
         widths, scales, references = np.array([(e.width, e.scale, e.reference) for e in elements]).T
         self.section = (
-            np.column_stack(
-                [
-                    encoder.to_raw(np.broadcast_to(v, len(batch)), _element(c).width, 0, 0)
-                    for c, v in lead
-                ]
-            ),
+            np.column_stack([_raw(c, np.broadcast_to(v, len(batch))) for c, v in lead]),
             np.array([_element(c).width + fields.STRUCTURAL * (c == 31002) for c, _ in lead]),
             slots.bounds,
             encoder.to_raw(slots.values, widths, scales, references),
             np.ascontiguousarray(widths),
             slots.datum,
         )
-        self.feedback = self._block_arrays(blocks, list(layout.elements))
+        self.feedback = self._block_arrays(blocks, layout.codes)
         date, time = packed(batch.reports.time)
         parts = [date // 2560000, date // 10000 % 256, date // 100 % 100, date % 100]
         parts += [time // 10000, time // 100 % 100, time % 100]
@@ -180,7 +178,9 @@ class _OneType:
         return *carrier.data, *self._before, *carrier.quality, *self._after
 
     def _generator(self, application: int) -> list[tuple[int, int]]:
-        return list(zip(GENERATOR, (CENTRE, application + self._shift), strict=True))
+        return list(
+            zip(GENERATOR, (CENTRE, application + self._shift * (application < 64)), strict=True)
+        )
 
     def _block_arrays(self, blocks: list[Block], codes: list[int]) -> tuple[Array, Array, Array]:
         table = np.zeros((len(blocks), kernels.PAIRS + 10), np.int64)
@@ -192,6 +192,11 @@ class _OneType:
             values[index] = block.values(self.batch.data)
         codings = np.array([[_coding(block.element, code) for code in codes] for block in blocks])
         return table, codings, values
+
+
+def _raw(code: int, values: Array) -> Array:
+    _, _, _, scale, reference, width = _element(code)
+    return encoder.to_raw(values, width, scale, reference)
 
 
 def _coding(element: int, variable: int) -> tuple[float, float, float]:

@@ -1,0 +1,23 @@
+"""What every decoder hands on, whatever the code form."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from obstream.config import Settings
+from obstream.handlers.derive import derive
+from obstream.handlers.levels import Block, assemble
+from obstream.model.batch import Batch, Reports
+from obstream.model.columns import Array
+
+
+class Read(NamedTuple):
+    """The reports of one bulletin follow each other. Each has its `digest` and `subset`."""
+
+    batch: Batch
+    message: Array  # each report's row in the contents
+    for_cma: Array  # false for a report that is to be counted as filtered
+
+
+def complete(reports: Reports, blocks: Sequence[Block], settings: Settings) -> Batch:
+    """Derive the analysis's variables, and make the data."""
+    return assemble(reports, [derive(block, settings.humidity) for block in blocks])

@@ -1,0 +1,11 @@
+"""From satellite BUFR to reports: one module for each kind."""
+
+from obstream.config import Settings
+from obstream.handlers.satellite import pointwise, radiances, scatterometer
+from obstream.handlers.satellite.kind import Kind, Template
+
+_KINDS = (*scatterometer.KINDS, *pointwise.KINDS, *radiances.KINDS)
+
+
+def kind_of(template: Template, settings: Settings) -> Kind | None:
+    return next((kind for kind in _KINDS if kind.claims(template, settings)), None)

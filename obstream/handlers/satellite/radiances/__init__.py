@@ -1,0 +1,5 @@
+"""Brightness temperatures."""
+
+from obstream.handlers.satellite.kind import Kind
+
+KINDS: tuple[Kind, ...] = ()
