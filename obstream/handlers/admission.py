@@ -6,6 +6,7 @@ import numpy as np
 
 from obstream.config import Settings
 from obstream.handlers.account import Account
+from obstream.handlers.screening.selection import unwanted_type
 from obstream.model.batch import Batch, Reports
 from obstream.model.bulletin import NO_RECEIPT, Bulletin
 from obstream.model.codes import PLATFORM_NAMES, Platform
@@ -35,6 +36,9 @@ def admit(
     fault = np.select(faults, range(len(faults)), -1)
     # A GNSS station reports a path delay, and only sometimes the weather as well.
     other = ~for_cma | (empty & (reports.platform == Platform.GNSS))
+    # An area waits for the cutoff, where tracks and corrections need the reports outside it.
+    if settings.selection.drop:
+        other |= unwanted_type(reports, settings.selection)
     outside = ~settings.cycle.schedule.in_a_window(reports.time)
     outcome = np.select(
         [other, empty & (fault >= 0), fault >= 0, outside],

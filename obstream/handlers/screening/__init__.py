@@ -1,17 +1,63 @@
 """The choice among reports: selection, tracks, redundancy and thinning."""
 
+import numpy as np
+
 from obstream.config import Settings
+from obstream.errors import UsageError
+from obstream.handlers.screening.moving import check_moving
+from obstream.handlers.screening.profiles import piece_profiles
+from obstream.handlers.screening.redundancy import flag_redundant
+from obstream.handlers.screening.selection import deselect_reports, deselect_variables
+from obstream.handlers.screening.thin_aircraft import surplus_aircraft
+from obstream.handlers.screening.thin_distance import surplus_reports
+from obstream.handlers.screening.thin_levels import thin_levels
 from obstream.model.batch import Batch
+from obstream.model.codes import GROUPS
 from obstream.model.columns import Array
 from obstream.model.cycles import Product
+from obstream.model.flags import ReportEvent
 from obstream.model.partition import Partition
+from obstream.model.reasons import ReportReason
 
 
 def choose_data(batch: Batch, settings: Settings) -> Batch:
     """Deselect variables and thin levels. A report may come here again after a merge."""
-    return batch
+    if settings.tracks.profiles.enabled and "feedback" in settings.output.formats:
+        raise UsageError(
+            "tracks.profiles.enabled: BUFR feedback has room for one level of an aircraft report; "
+            'take "feedback" out of output.formats'
+        )
+    deselect_variables(batch.data, settings.selection)
+    return thin_levels(batch, settings.thinning) if settings.thinning.soundings.enabled else batch
 
 
 def screen(partition: Partition, product: Product, settings: Settings) -> tuple[Partition, Array]:
     """Return the flagged partition, and the platform of each report that the settings drop."""
-    return partition, partition.reports.platform[:0]
+    reports = partition.reports
+    # Tracks come first: the reports outside an area show up one that has jumped into it.
+    if settings.tracks.enabled:
+        check_moving(partition, settings)
+    dropped = deselect_reports(reports, settings.selection) & settings.selection.drop
+    if settings.redundancy.enabled:
+        flag_redundant(partition, product.cycle_s, settings)
+    dropped |= _thin(partition, product.cycle_s, settings) & settings.thinning.drop
+    partition = partition.select(~dropped)
+    if settings.tracks.profiles.enabled:
+        partition = piece_profiles(partition, settings)
+    return partition, reports.platform[dropped]
+
+
+def _thin(partition: Partition, cycle_s: int, settings: Settings) -> Array:
+    reports = partition.reports
+    thinned = np.zeros(len(reports), bool)
+
+    def flag(rows: Array) -> None:
+        thinned[rows] = True
+        reports.reject(rows, ReportEvent.REDUNDANT, ReportReason.THINNED)
+
+    if settings.thinning.aircraft.enabled:
+        flag(surplus_aircraft(partition, cycle_s, settings))
+    for group, own in settings.thinning.groups.items():
+        if own.enabled and (members := np.isin(reports.obs_type, GROUPS[group])).any():
+            flag(surplus_reports(partition, members, cycle_s, settings.cycle.slot, own))
+    return thinned

@@ -1,0 +1,112 @@
+"""What the steps share: keys of reports that belong together, and the choice among them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from obstream.jit import kernel
+from obstream.model.batch import Reports
+from obstream.model.columns import Array, offsets, run_starts
+from obstream.model.flags import Status
+from obstream.model.partition import Partition
+from obstream.physics.geometry import chord
+
+_DATA_PER_CHUNK = 200_000
+
+
+def combined(*keys: Array) -> Array:
+    """Return one 64-bit key for each row of several columns of whole numbers."""
+    key = np.zeros(len(keys[0]), np.uint64)
+    for part in keys:
+        key = (key ^ part.astype(np.int64).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
+        key ^= key >> np.uint64(29)
+    return key
+
+
+def content(reports: Reports, rows: Array) -> Array:
+    """Return the last tie-break: a number that depends only on what each report says."""
+    return combined(*reports.digest[rows].view("<u8").reshape(-1, 2).T)
+
+
+def shared(key: Array) -> Array:
+    """Mark the keys that occur more than once."""
+    order = np.argsort(key)
+    first = run_starts(key[order])
+    found = np.empty(len(key), bool)
+    found[order] = ~(first & np.roll(first, -1))
+    return found
+
+
+def periods(offset_s: Array, length_s: int) -> tuple[Array, Array]:
+    """Return each time's period, and the seconds to its centre. One is centred on the cycle."""
+    period = (offset_s + length_s // 2) // length_s
+    return period, np.abs(offset_s - period * length_s)
+
+
+def active_data(partition: Partition, rows: Array) -> Array:
+    """Count each report's active data. This reads them, so ask for few."""
+    chunk = offsets(partition.reports.count[rows])[:-1] // _DATA_PER_CHUNK
+    counts = [np.empty(0, np.int64)]
+    for part in np.split(rows, np.flatnonzero(run_starts(chunk)))[1:]:
+        batch = partition.take(part)
+        counts.append(batch.total(batch.data.status == Status.ACTIVE))
+    return np.concatenate(counts)
+
+
+def choose_useful(
+    partition: Partition, rows: Array, key: Array, choose: Callable[[Array], Array]
+) -> Array:
+    """Mark the rows to keep; one without active data never displaces one with them.
+
+    `rows` are in order of preference, and `choose` marks the winners among such places in `rows`.
+    Only the winners' data are read, and the rivals' of a winner that proves empty.
+    """
+    kept = choose(np.arange(len(rows)))
+    winners = np.flatnonzero(kept)
+    empty = winners[active_data(partition, rows[winners]) == 0]
+    if len(empty):
+        again = np.flatnonzero(np.isin(key, key[empty]))
+        again = again[np.argsort(active_data(partition, rows[again]) == 0, kind="stable")]
+        kept[again] = choose(again)
+    return kept
+
+
+def spaced(points: Array, key: Array, distance_m: float) -> Array:
+    """Keep each point in turn, unless a kept one of the same key is nearer than `distance_m`."""
+    kept = np.zeros(len(key), bool)
+    buckets = np.full(2 << len(key).bit_length(), -1, np.int64)
+    _space(points, combined(key).view(np.int64), chord(distance_m), buckets, kept.astype(int), kept)
+    return kept
+
+
+@kernel
+def _space(
+    points: Array, key: Array, reach: float, buckets: Array, before: Array, kept: Array
+) -> None:
+    """Kept points are hashed by cube. With a side of twice the reach, eight hold all near ones."""
+    for row in range(len(key)):
+        free, home = True, 0
+        for corner in range(8):
+            code = key[row]
+            for axis in range(3):
+                place = points[row, axis] / (2 * reach)
+                cube = int(np.floor(place))
+                if corner >> axis & 1:
+                    cube += 1 if place - cube >= 0.5 else -1
+                code = (code ^ cube) * 0x2545F4914F6CDD1D
+                code ^= code >> 29
+            code &= len(buckets) - 1
+            if corner == 0:
+                home = code
+            other = buckets[code]
+            while free and other >= 0:
+                if key[other] == key[row]:
+                    square = 0.0
+                    for axis in range(3):
+                        square += (points[row, axis] - points[other, axis]) ** 2
+                    free = square >= reach * reach
+                other = before[other]
+            if not free:
+                break
+        if free:
+            kept[row], before[row], buckets[home] = True, buckets[home], row

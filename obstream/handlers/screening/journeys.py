@@ -1,0 +1,33 @@
+"""Sorts the reports of moving platforms into journeys: all of one identity, in order of time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from obstream.config.settings import DuplicateSettings
+from obstream.handlers.screening.choice import combined, content
+from obstream.handlers.versions import anonymous
+from obstream.model.batch import Reports
+from obstream.model.columns import Array, offsets, run_starts, text_keys
+
+
+class Journeys(NamedTuple):
+    rows: Array  # of the reports, journey after journey
+    sizes: Array
+
+    def bounds(self) -> Array:
+        return offsets(self.sizes)
+
+    def number(self) -> Array:
+        """Return the journey of each of `rows`."""
+        return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+
+def journeys(reports: Reports, rows: Array, least: int, settings: DuplicateSettings) -> Journeys:
+    """Leave out placeholder identities, and those with fewer than `least` reports."""
+    key = combined(text_keys(reports.identity[rows]), reports.platform[rows])
+    order = np.lexsort((content(reports, rows), reports.time[rows], key))
+    rows, first = rows[order], np.flatnonzero(run_starts(key[order]))
+    sizes = np.diff(first, append=len(rows))
+    wanted = (sizes >= least) & ~anonymous(reports.identity[rows[first]], settings)
+    return Journeys(rows[np.repeat(wanted, sizes)], sizes[wanted])
