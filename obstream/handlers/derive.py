@@ -9,6 +9,17 @@ from obstream.model.columns import Array
 from obstream.physics import humidity
 from obstream.physics.wind import wind_components
 
+_WIND = (V.U, V.V, V.U10M, V.V10M, V.WIND_DIRECTION, V.WIND_SPEED)
+_HUMIDITY = (V.RELATIVE_HUMIDITY, V.SPECIFIC_HUMIDITY)
+# What on the same level stands or falls with a variable.
+DEPENDENTS: dict[V, tuple[V, ...]] = {
+    **dict.fromkeys(_WIND, _WIND),
+    **dict.fromkeys((V.DEW_POINT, *_HUMIDITY), _HUMIDITY),
+    V.TEMPERATURE: (V.DEW_POINT, *_HUMIDITY),
+    V.T2M: (V.DEW_POINT_2M, V.RH2M),
+    V.DEW_POINT_2M: (V.RH2M,),
+}
+
 
 def derive(block: Block, settings: HumiditySettings) -> Block:
     values = dict(block.values)
@@ -46,4 +57,8 @@ def derive(block: Block, settings: HumiditySettings) -> Block:
             relative, humidity.relative_from_specific(specific, saturation)
         )
         values[V.SPECIFIC_HUMIDITY] = specific
-    return Block(block.levels, values)
+    doubts = dict(block.doubts)
+    for source, verdicts in block.doubts.items():
+        for variable in DEPENDENTS.get(source, ()):
+            doubts[variable] = np.maximum(doubts.get(variable, 0), verdicts)
+    return Block(block.levels, values, doubts)

@@ -1,6 +1,7 @@
 """Reports' values level by level, as any decoder finds them, and their way into a batch."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from obstream.model.columns import Array, Columns, column, offsets, ranges, run_
 from obstream.model.flags import (
     LEVEL_BITS,
     PART_BOUNDARY,
+    VALUE_VERDICT,
     DatumEvent,
     Level,
     ReportEvent,
@@ -38,6 +40,7 @@ class Levels(Columns):
     level: Array = column(float, np.nan)
     level_code: Array = column(np.int16, -1)
     events: Array = column(np.int32)
+    rdb_flags: Array = column(np.int32)
     time_shift: Array = column(np.float32, np.nan)
     latitude_shift: Array = column(float, np.nan)
     longitude_shift: Array = column(float, np.nan)
@@ -58,6 +61,7 @@ class Block(NamedTuple):
 
     levels: Levels
     values: dict[Variable, Array]
+    doubts: Mapping[Variable, Array] = MappingProxyType({})  # the provider's verdicts, if any
 
 
 def surface_blocks(
@@ -164,7 +168,8 @@ def profile_block(
 def assemble(reports: Reports, blocks: Sequence[Block]) -> Batch:
     """Make a datum of every value that is not missing. A report's levels keep the blocks' order."""
     tables, variables, values, counts = [Levels()], [np.empty(0, np.int16)], [np.empty(0)], []
-    for levels, by_variable in blocks:
+    doubted, done = [], 0
+    for levels, by_variable, doubts in blocks:
         given = {v: found for v, found in sorted(by_variable.items()) if np.isfinite(found).any()}
         if given:
             grid = np.stack(list(given.values()), axis=1)
@@ -172,6 +177,12 @@ def assemble(reports: Reports, blocks: Sequence[Block]) -> Batch:
             variables.append(np.broadcast_to(np.array(list(given), np.int16), grid.shape)[present])
             values.append(grid[present])
             count = present.sum(axis=1)
+            for index, variable in enumerate(given):
+                if variable in doubts:
+                    at = np.flatnonzero(present[:, index] & (doubts[variable] > 0))
+                    place = done + offsets(count)[at] + present[at, :index].sum(axis=1)
+                    doubted.append((place, doubts[variable][at]))
+            done += len(values[-1])
             tables.append(levels.take(count > 0))
             counts.append(count[count > 0])
     levels, count = Levels.concat(tables), np.concatenate([np.empty(0, np.int64), *counts])
@@ -189,6 +200,11 @@ def assemble(reports: Reports, blocks: Sequence[Block]) -> Batch:
         level_number=np.repeat(number.astype(np.int32), count),
         **shared,
     )
+    if doubted:
+        verdicts = np.zeros(done, np.int32)
+        for place, verdict in doubted:
+            verdicts[place] = verdict
+        data.rdb_flags |= verdicts[rows] << VALUE_VERDICT
     reports.count[:] = np.bincount(levels.report, count, len(reports))
     batch = Batch(reports, data)
     data.reject(np.isnan(data.level), DatumEvent.MISSING_LEVEL)

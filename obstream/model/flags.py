@@ -138,3 +138,8 @@ PART_BOUNDARY = 10000.0
 DATE_SUBSTITUTED = 1 << 13
 TIME_SUBSTITUTED = 1 << 19
 VALUE_SUBSTITUTED = 1 << 16
+LEVEL_SUBSTITUTED = 1 << 1
+
+# Where the provider's two-bit verdicts lie in those words.
+REPORT_VERDICTS = {"latitude": 3, "longitude": 9, "date": 15, "time": 21, "altitude": 27}
+LEVEL_VERDICT, VALUE_VERDICT = 3, 18

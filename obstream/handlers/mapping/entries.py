@@ -1,10 +1,12 @@
 """The observed part of decoded subsets, and runs of it."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from obstream.formats.bufr.subsets import Subsets
+from obstream.handlers.mapping.quality import doubts
 from obstream.jit import kernel
 from obstream.model.columns import Array
 
@@ -14,6 +16,7 @@ _FIRST_QUALITY_OPERATOR, _LAST_QUALITY_OPERATOR = 222000, 237255
 # Feedback starts with a generating application of 60 to 67.
 _CENTRE, _APPLICATION = 1031, 1032
 ELEMENT_CODES = 64000
+_Key = TypeVar("_Key")
 
 
 class Spans(NamedTuple):
@@ -38,6 +41,17 @@ class Entries:
         self.codes = np.append(subsets.codes[self.origin], np.int32(0))
         self.values = np.append(subsets.values[self.origin], np.nan)
         self.spans = Spans(bounds[:-1], bounds[1:])
+        self._doubts = doubts(subsets, self.origin)
+
+    def doubts(self, chosen: Mapping[_Key, Array]) -> dict[_Key, Array]:
+        """Return the provider's verdicts on the given values, for each key that has any."""
+        if self._doubts is None:
+            return {}
+        found = {key: self._doubts[at] for key, at in chosen.items()}
+        for key, verdicts in found.items():
+            marked = np.flatnonzero(verdicts)
+            verdicts[marked] *= np.isfinite(self.values[chosen[key][marked]])
+        return {key: verdicts for key, verdicts in found.items() if verdicts.any()}
 
     def texts(self, entries: Array) -> Array:
         texts = np.zeros(len(entries), "S32")
@@ -56,13 +70,18 @@ class Entries:
         self, entries: Array, spans: Spans, codes: tuple[int, ...], steps: tuple[int, ...]
     ) -> Array:
         """Return the value of the first of these elements that lies so many steps from an entry."""
+        return np.asarray(self.values[self.entry_near(entries, spans, codes, steps)])
+
+    def entry_near(
+        self, entries: Array, spans: Spans, codes: tuple[int, ...], steps: tuple[int, ...]
+    ) -> Array:
         found = np.full(len(entries), -1)
         for step in reversed(steps):
             at = entries + step
             at = np.where((entries >= 0) & (at >= spans.start) & (at < spans.end), at, -1)
             for code in codes:
                 found = np.where(self.codes[at] == code, at, found)
-        return np.asarray(self.values[found])
+        return found
 
 
 @kernel

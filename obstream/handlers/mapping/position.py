@@ -8,7 +8,7 @@ from obstream.handlers.mapping.places import POSITION_TIME, Context, Place, Quan
 from obstream.model.batch import Reports
 from obstream.model.codes import Platform
 from obstream.model.columns import Array
-from obstream.model.flags import DATE_SUBSTITUTED, TIME_SUBSTITUTED
+from obstream.model.flags import DATE_SUBSTITUTED, REPORT_VERDICTS, TIME_SUBSTITUTED, Verdict
 from obstream.model.tally import NO_TIME
 from obstream.model.times import from_calendar
 
@@ -21,8 +21,18 @@ _POSITION = Quantities(
         "latitude": [5001, 5002],
         "longitude": [6001, 6002],
         "altitude": [7030, 7001, 7031],
+        "location_quality": [33023],
     }
 )
+_DUBIOUS_LOCATION = 2
+# The elements behind each of the provider's verdicts on a report.
+_JUDGED = {
+    "latitude": ("latitude",),
+    "longitude": ("longitude",),
+    "date": _CALENDAR[:3],
+    "time": _CALENDAR[3:5],
+    "altitude": ("altitude",),
+}
 
 
 def locate(reports: Reports, entries: Entries, whole: Spans, own: Spans, head: Headers) -> None:
@@ -32,9 +42,11 @@ def locate(reports: Reports, entries: Entries, whole: Spans, own: Spans, head: H
     """
     found = _POSITION.pick(entries, own)
     value = {name: found[name] for name in found.entry}
+    entry = found.entry
     if not reports.whole_subset.all():
         shared = _POSITION.pick(entries, whole)
         value = {name: np.where(found.has(name), found[name], shared[name]) for name in value}
+        entry = {name: np.where(at >= 0, at, shared.entry[name]) for name, at in entry.items()}
         # A profiler stays put: a position among its levels is a range gate's, and may be missing.
         fixed = (reports.platform == Platform.PROFILER) & np.isfinite(shared["latitude"])
         for name in ("latitude", "longitude"):
@@ -51,6 +63,7 @@ def locate(reports: Reports, entries: Entries, whole: Spans, own: Spans, head: H
     reports.rdb_flags = (repaired * DATE_SUBSTITUTED | np.isnan(minute) * TIME_SUBSTITUTED).astype(
         np.int32
     )
+    _add_verdicts(reports, entries.doubts(entry), value["location_quality"] == _DUBIOUS_LOCATION)
     minute = np.where(np.isnan(minute), np.where(hour == head.hour, head.minute, 0), minute)
     reports.has_seconds = second <= 60
     time = from_calendar(year, month, day, hour, minute, np.where(reports.has_seconds, second, 0))
@@ -59,6 +72,15 @@ def locate(reports: Reports, entries: Entries, whole: Spans, own: Spans, head: H
     reports.latitude = np.where(np.abs(value["latitude"]) <= 90, value["latitude"], np.nan)
     reports.longitude = wrapped(value["longitude"])
     reports.altitude = value["altitude"]
+
+
+def _add_verdicts(reports: Reports, doubts: dict[str, Array], dubious: Array) -> None:
+    if dubious.any():
+        for name in ("latitude", "longitude"):
+            doubts[name] = np.maximum(doubts.get(name, 0), dubious * Verdict.PROBABLY_INCORRECT)
+    for judged, names in _JUDGED.items():
+        if given := [doubts[name] for name in names if name in doubts]:
+            reports.rdb_flags |= np.max(given, axis=0).astype(np.int32) << REPORT_VERDICTS[judged]
 
 
 def wrapped(longitude: Array) -> Array:

@@ -17,8 +17,8 @@ from obstream.model.batch import Reports
 from obstream.model.codes import Variable as V
 from obstream.model.columns import Array
 from obstream.physics.atmosphere import GRAVITY, pressure_from_altimeter
+from obstream.physics.wind import KNOT
 
-KNOT = 1852 / 3600
 ZERO_CELSIUS = 273.15
 
 # The upper limits admit the sensors of ships and oil platforms.
@@ -93,9 +93,11 @@ def map_surface(
     """Return these reports' data, and which of them have a place for any."""
     found = _SURFACE.pick(entries, spans)
     values = {variable: found[variable.name] for variable in _AS_REPORTED}
-    values[V.WIND_DIRECTION] = entries.near(
-        found.entry[V.WIND_SPEED.name], spans, (11001, 11011), (-1, 1, -2, -3, -4, -5, -6)
+    chosen = {variable: found.entry[variable.name] for variable in _AS_REPORTED}
+    chosen[V.WIND_DIRECTION] = entries.entry_near(
+        chosen[V.WIND_SPEED], spans, (11001, 11011), (-1, 1, -2, -3, -4, -5, -6)
     )
+    values[V.WIND_DIRECTION] = entries.values[chosen[V.WIND_DIRECTION]]
     _recode(values)
     group = np.where(from_ecmwf & (found["phenomenon"] < 10000), found["phenomenon"], np.nan)
     values[V.PHENOMENON], values[V.PHENOMENON_DETAIL] = np.divmod(group, 100)
@@ -103,6 +105,11 @@ def map_surface(
 
     altitude = reports.altitude[rows]
     barometer = np.where(np.isnan(found["barometer"]), altitude, found["barometer"])
+    pressure = np.where(
+        np.isnan(found["station_pressure"]),
+        found.entry["altimeter"],
+        found.entry["station_pressure"],
+    )
     blocks = surface_blocks(
         reports,
         rows,
@@ -113,6 +120,13 @@ def map_surface(
         standard_level=found["standard_level"],
         geopotential=found["geopotential"],
     )
+    sources = (
+        chosen,
+        {V.SURFACE_PRESSURE: pressure},
+        {V.SURFACE_PRESSURE: found.entry["sea_level_pressure"]},
+        {V.GEOPOTENTIAL: found.entry["geopotential"]},
+    )
+    blocks = [b._replace(doubts=entries.doubts(s)) for b, s in zip(blocks, sources, strict=True)]
     station: Levels = blocks[0].levels
     has_place = found.has(*(name for name in found.entry if name != "barometer"))
     return [*blocks, Block(station.take(layer_span), layers)], has_place

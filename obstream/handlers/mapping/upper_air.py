@@ -9,7 +9,7 @@ from obstream.jit import kernel
 from obstream.model.batch import Reports
 from obstream.model.codes import Variable as V
 from obstream.model.columns import Array
-from obstream.model.flags import Significance
+from obstream.model.flags import LEVEL_VERDICT, Significance, Verdict
 from obstream.physics.atmosphere import GRAVITY
 
 _AS_REPORTED: dict[V, list[Place | int]] = {
@@ -45,9 +45,12 @@ _LEVEL = Quantities(
     }
 )
 _PHASE: dict[str, list[Place | int]] = {"phase": [8004], "detailed_phase": [8009]}
-_FLIGHT = Quantities(_MEASURED | _PHASE | {"flight_level": [7010, 7002, 10070, 7007]})
+_FLIGHT = Quantities(
+    _MEASURED | _PHASE | {"flight_level": [7010, 7002, 10070, 7007], "roll": [2064]}
+)
 _PROFILE_PHASE = Quantities(_PHASE)
 NO_PHASE = 7
+_BAD_ROLL = 1
 # BUFR table 008009 in the figures of table 008004.
 _PHASES = np.array([2, 2, 2, 3, 4, 5, 6, 5, 2, 5, 2, 6, 2, 6, 2, 7])
 _COORDINATES = (7002, 7003, 7004, 7006, 7007, 7008, 7009)
@@ -63,6 +66,22 @@ def _measured(found: Found) -> dict[V, Array]:
     return values
 
 
+def _with_doubts(block: Block, entries: Entries, found: Found, height: Array) -> Block:
+    """Add the provider's verdicts. `height` is the entry that gives a level without pressure."""
+    chosen = {v: found.entry[v.name] for v in _AS_REPORTED}
+    chosen[V.SPECIFIC_HUMIDITY] = np.where(
+        np.isnan(found[V.SPECIFIC_HUMIDITY.name]),
+        found.entry["mixing_ratio"],
+        chosen[V.SPECIFIC_HUMIDITY],
+    )
+    if V.GEOPOTENTIAL in block.values:
+        chosen[V.GEOPOTENTIAL] = found.entry["geopotential"]
+    level = np.where(found["pressure"] > 0, found.entry["pressure"], height)
+    for verdicts in entries.doubts({"level": level}).values():
+        block.levels.rdb_flags = verdicts.astype(np.int32) << LEVEL_VERDICT
+    return block._replace(doubts=entries.doubts(chosen))
+
+
 def _phases(found: Found) -> Array:
     detailed = _PHASES[np.nan_to_num(found["detailed_phase"], nan=15).clip(0, 15).astype(int)]
     return np.where((found["phase"] >= 0) & (found["phase"] < NO_PHASE), found["phase"], detailed)
@@ -76,7 +95,14 @@ def profile_phases(entries: Entries, whole: Spans) -> Array:
 def map_flights(entries: Entries, spans: Spans, reports: Reports, rows: Array) -> Block:
     found = _FLIGHT.pick(entries, spans)
     reports.flight_phase[rows] = _phases(found)
-    return aircraft_block(reports, rows, _measured(found), found["pressure"], found["flight_level"])
+    block = aircraft_block(
+        reports, rows, _measured(found), found["pressure"], found["flight_level"]
+    )
+    block = _with_doubts(block, entries, found, found.entry["flight_level"])
+    if not (banking := found["roll"] == _BAD_ROLL).any():
+        return block
+    wind = np.maximum(block.doubts.get(V.WIND_SPEED, 0), banking * Verdict.PROBABLY_INCORRECT)
+    return block._replace(doubts={**block.doubts, V.WIND_SPEED: wind})
 
 
 def map_profiles(
@@ -93,8 +119,10 @@ def map_profiles(
     found = _LEVEL.pick(entries, Spans(start, end))
     report = rows[span]
     height = found["geopotential"] / GRAVITY
-    for other in (found["height"], found["above_station"] + reports.altitude[report]):
-        height = np.where(np.isnan(height), other, height)
+    source = found.entry["geopotential"]
+    for name, base in (("height", 0), ("above_station", reports.altitude[report])):
+        source = np.where(np.isnan(height), found.entry[name], source)
+        height = np.where(np.isnan(height), found[name] + base, height)
     extended = np.nan_to_num(found["significance"]).astype(np.int64) >> _EXTENDED_SHIFT
     old = np.nan_to_num(found["old_significance"]).astype(np.int64) & ~1
     # The older table has one bit for a level significant in temperature or humidity.
@@ -107,7 +135,7 @@ def map_profiles(
             getattr(levels, name)[:] = found[name]
     values = {V.GEOPOTENTIAL: found["geopotential"]} | _measured(found)
     block = profile_block(reports, levels, values, found["pressure"], height, significance)
-    return block, Spans(spans.start, head_end)
+    return _with_doubts(block, entries, found, source), Spans(spans.start, head_end)
 
 
 @kernel

@@ -1,0 +1,55 @@
+"""Values beyond anything observed on Earth."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from obstream.config.checks import LimitsCheck
+from obstream.handlers.checks.subject import Finding, Subject
+from obstream.model.codes import Variable as V
+from obstream.model.flags import VALUE_SUBSTITUTED, DatumEvent
+
+# In SI units. The extremes lie outside the records of Vostok, Death Valley, the Gulf and Everest.
+RANGES: dict[V, tuple[float, float]] = {
+    **dict.fromkeys((V.T2M, V.MAXIMUM_TEMPERATURE), (178, 333)),
+    **dict.fromkeys((V.TEMPERATURE, V.VIRTUAL_TEMPERATURE), (163, 338)),
+    V.DEW_POINT_2M: (168, 311),
+    V.DEW_POINT: (120, 311),
+    V.RH2M: (0, 1.1),
+    V.RELATIVE_HUMIDITY: (0, 1.8),  # cold air holds this much with respect to ice
+    V.SPECIFIC_HUMIDITY: (0, 0.045),
+    V.SURFACE_PRESSURE: (30000, 110000),
+    V.PRESSURE_TENDENCY: (-5000, 5000),
+    V.GEOPOTENTIAL: (-15000, 600000),
+    V.WIND_DIRECTION: (0, 360),
+    V.WIND_SPEED: (0, 185),
+    **dict.fromkeys((V.U, V.V), (-185, 185)),
+    **dict.fromkeys((V.U10M, V.V10M), (-90, 90)),
+    V.VERTICAL_SPEED: (-40, 40),
+    V.SURFACE_TEMPERATURE: (173, 363),
+    V.GROUND_TEMPERATURE: (173, 333),
+    V.RAIN_6H: (0, 1200),
+    V.SNOW_DEPTH: (0, 15),
+    V.SNOWFALL_6H: (0, 3),
+    V.WAVE_HEIGHT: (0, 35),
+    V.SHIP_SPEED: (0, 40),
+    **dict.fromkeys((V.SHIP_DIRECTION, V.WAVE_DIRECTION), (0, 360)),
+}
+# One range serves for levels in Pa and in m.
+_LEVELS = (-1000, 115000)
+
+
+def check(subject: Subject, settings: LimitsCheck) -> Iterator[Finding]:
+    data = subject.data
+    low, high = np.full(256, -np.inf), np.full(256, np.inf)
+    for variable, bounds in (
+        RANGES | {V[n.upper()]: r for n, r in settings.ranges.items()}
+    ).items():
+        low[variable], high[variable] = bounds
+    variables = data.variable.astype(np.intp)
+    rows = np.flatnonzero((data.value < low[variables]) | (data.value > high[variables]))
+    if "rdb_flags" in data.filled():
+        rows = rows[data.rdb_flags[rows] & VALUE_SUBSTITUTED == 0]
+    yield Finding(rows[subject.sound[rows]])
+    rows = np.flatnonzero((data.level < _LEVELS[0]) | (data.level > _LEVELS[1]))
+    yield Finding(rows, event=DatumEvent.LEVEL_OUT_OF_RANGE)

@@ -1,0 +1,15 @@
+"""Positions that cannot be, or that stand for "unknown"."""
+
+import numpy as np
+
+from obstream.config.checks import PositionCheck
+from obstream.model.batch import Reports
+from obstream.model.codes import Platform
+from obstream.model.columns import Array
+
+
+def check(reports: Reports, settings: PositionCheck) -> Array:
+    on_earth = (np.abs(reports.latitude) <= 90) & (np.abs(reports.longitude) <= 180)
+    # A PIRATA buoy is moored there.
+    zero = (reports.latitude == 0) & (reports.longitude == 0) & (reports.platform != Platform.BUOY)
+    return np.asarray(~on_earth | (zero & settings.reject_zero))

@@ -1,0 +1,40 @@
+"""A station's pressure against its height and its sea-level pressure."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from obstream.config.checks import PressurePairCheck
+from obstream.handlers.checks.subject import Finding, Subject
+from obstream.model.codes import PressureCode, Variable
+from obstream.model.flags import Verdict
+from obstream.physics.atmosphere import standard_height
+from obstream.physics.hydrostatics import STANDARD_LAPSE_RATE, sea_level_pressure
+
+
+def check(subject: Subject, settings: PressurePairCheck) -> Iterator[Finding]:
+    data, owner = subject.data, subject.owner
+    rows = subject.rows(Variable.SURFACE_PRESSURE)
+    if not len(rows):
+        return
+    distance = np.abs(standard_height(data.value[rows]) - data.level[rows])
+    possible = distance <= settings.max_height_difference_m
+    yield Finding(rows[~possible])
+
+    rows = rows[possible]
+    at_sea_level = rows[data.level_code[rows] == PressureCode.SEA_LEVEL]
+    partner = np.full(len(subject.reports), -1)
+    partner[owner[at_sea_level]] = at_sea_level
+    station = rows[(data.level_code[rows] == PressureCode.STATION) & (partner[owner[rows]] >= 0)]
+    reduced, height = partner[owner[station]], data.level[station]
+
+    screen, measured = subject.rows(Variable.T2M), np.full(len(subject.reports), np.nan)
+    measured[owner[screen]] = data.value[screen]
+    temperature = measured[owner[station]]
+    temperature = np.where(temperature > 150, temperature, 288.15 - STANDARD_LAPSE_RATE * height)
+    misfit = np.abs(
+        sea_level_pressure(data.value[station], height, temperature) - data.value[reduced]
+    )
+    # Services reduce in different ways, and these part with height.
+    failed = misfit > settings.tolerance_pa + settings.tolerance_pa_per_m * np.abs(height)
+    yield Finding(np.append(station[failed], reduced[failed]), Verdict.PROBABLY_INCORRECT)

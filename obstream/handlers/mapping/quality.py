@@ -1,0 +1,125 @@
+"""The provider's own quality flags, as a `Verdict` on each element that they speak of."""
+
+import numpy as np
+
+from obstream.formats.bufr.plan import ASSOCIATED_FIELD, DATA_PRESENT
+from obstream.formats.bufr.subsets import Subsets
+from obstream.jit import kernel
+from obstream.model.columns import Array
+
+_SIGNIFICANCE, _OF_FOLLOWING, _PROFILER_TESTS, _GTSPP = 31021, 33020, 25034, 33050
+_QUALITY_FOLLOWS, _CANCEL, _DEFINE_MAP, _REUSE_MAP = 222000, 235000, 236000, 237000
+_LAST_OPERATOR = 237255
+
+# ECMWF gives 70 % to what it has not checked, and less to what failed a test.
+_CONFIDENCE = [3] * 25 + [2] * 25 + [1] * 20
+# The verdict for each code figure: by element, then by an associated field's significance.
+_ELEMENTS = {
+    33002: [0, 2],
+    33003: [0, 1, 2, 3],
+    33007: _CONFIDENCE,
+    _OF_FOLLOWING: [0, 1, 2, 3],
+    _GTSPP: [0, 0, 1, 2, 3],
+    _PROFILER_TESTS: [0, 0, 1, 1, *[2] * 11],
+}
+_ASSOCIATED = {1: [0, 2], 2: [0, 1, 2, 3], 6: [0, 0, 1, 2, 3], 7: _CONFIDENCE, 8: [0, 2]}
+
+# Both kinds of key index one table, since no element has so low a number.
+_ROW = np.zeros(34000, np.int8)
+_VERDICTS = np.zeros((1 + len(_ELEMENTS) + len(_ASSOCIATED), len(_CONFIDENCE)), np.int8)
+for _row, (_key, _verdicts) in enumerate((_ELEMENTS | _ASSOCIATED).items(), 1):
+    _ROW[_key], _VERDICTS[_row, : len(_verdicts)] = _row, _verdicts
+
+
+def doubts(subsets: Subsets, origin: Array) -> Array | None:
+    """Return the verdicts on these entries, and a last 0 for "no entry"; None if all are 0."""
+    marks = np.zeros(len(subsets.codes), np.int8)
+    if not _mark(subsets.codes, subsets.values, subsets.bounds, _ROW, _VERDICTS, marks):
+        return None
+    marked = np.flatnonzero(marks.view(bool))
+    at = np.searchsorted(origin, marked)
+    kept = at < len(origin)
+    kept[kept] = origin[at[kept]] == marked[kept]
+    verdicts = np.zeros(len(origin) + 1, np.int8)
+    verdicts[at[kept]] = marks[marked[kept]]
+    return verdicts
+
+
+@kernel
+def _mark(
+    codes: Array, values: Array, bounds: Array, rows: Array, verdicts: Array, marks: Array
+) -> int:
+    found = 0
+    for subset in range(len(bounds) - 1):
+        first, end = bounds[subset], bounds[subset + 1]
+        anchor = -1  # bit maps count back from this entry
+        significance = map_start = map_end = kept_start = kept_end = given = operator = 0
+        defining = False
+        for at in range(first, end):
+            code = codes[at]
+            if code < _PROFILER_TESTS:
+                continue
+            row = 0
+            if code == DATA_PRESENT:
+                map_start, map_end = map_start if map_end == at else at, at + 1
+                if defining:
+                    kept_start, kept_end = map_start, map_end
+            elif code == _SIGNIFICANCE:
+                significance = rows[int(values[at])] if 0 <= values[at] < 64 else 0
+            elif code < len(rows):
+                row = rows[code]
+                given += code >= 33000
+            elif code == ASSOCIATED_FIELD:
+                row = significance
+            elif _QUALITY_FOLLOWS <= code <= _LAST_OPERATOR:
+                anchor = -1 if code == _CANCEL else at if anchor < 0 else anchor
+                defining, given = code == _DEFINE_MAP, 0
+                if code == _REUSE_MAP:
+                    map_start, map_end = kept_start, kept_end
+                elif not defining:
+                    operator = code
+            if not (row and 0 <= values[at] < verdicts.shape[1]):
+                continue
+            verdict = verdicts[row, int(values[at])]
+            if not verdict:
+                continue
+            if operator == 0 or code == ASSOCIATED_FIELD:
+                target = _beside(codes, at, first, end)
+            elif operator == _QUALITY_FOLLOWS:
+                target = _mapped(codes, values, first, anchor, map_start, map_end, given)
+            else:
+                continue
+            if first <= target < end:
+                marks[target] = max(marks[target], verdict)
+                found += 1
+    return found
+
+
+@kernel
+def _beside(codes: Array, at: int, first: int, end: int) -> int:
+    """Return the element that a flag among the data speaks of."""
+    code = codes[at]
+    step = 1 if code in (ASSOCIATED_FIELD, _OF_FOLLOWING, _PROFILER_TESTS) else -1
+    at += step
+    while first <= at < end and (
+        codes[at] == ASSOCIATED_FIELD
+        or (code in (_GTSPP, _PROFILER_TESTS) and codes[at] // 1000 == 8)
+    ):
+        at += step
+    return at
+
+
+@kernel
+def _mapped(
+    codes: Array, values: Array, first: int, anchor: int, map_start: int, map_end: int, nth: int
+) -> int:
+    """Return the element of a bit map's n-th bit that says "present", or -1."""
+    bit = map_start
+    while bit < map_end and nth:
+        nth -= values[bit] == 0
+        bit += 1
+    back = map_end - bit + 1
+    while anchor > first and back:
+        anchor -= 1
+        back -= codes[anchor] < 100000
+    return -1 if nth or back or bit == map_start else anchor
