@@ -1,5 +1,6 @@
 """The options that every command takes."""
 
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,7 +11,20 @@ from obstream.errors import UsageError
 if TYPE_CHECKING:
     from obstream.config import Settings
 
-Config = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="Settings, in TOML.")]
+# A broken list must not stop the other commands, least of all those that take in bulletins.
+_USING_LISTS = ("demo", "replay", "run")
+_call = ContextVar[typer.Context | None]("call", default=None)
+
+
+def _note_call(context: typer.Context, config: Path | None) -> Path | None:
+    _call.set(context)
+    return config
+
+
+Config = Annotated[
+    Path | None,
+    typer.Option("--config", metavar="FILE", callback=_note_call, help="Settings, in TOML."),
+]
 Overrides = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="One setting, as a TOML value. May repeat."),
@@ -25,6 +39,11 @@ def settings_of(config: Path | None, overrides: list[str] | None) -> "Settings":
 
     settings = load_settings(config, overrides or ())
     set_up_logging(settings.log)
+    call = _call.get()
+    if call and call.info_name in _USING_LISTS and call.params.get("role") != "feed":
+        from obstream.handlers.lists import current_lists
+
+        current_lists(settings)
     return settings
 
 

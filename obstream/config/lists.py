@@ -1,11 +1,45 @@
 """The `stations` and `blacklist` sections."""
 
+import glob
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, PositiveFloat
+
 from obstream.config.base import Section
+
+# What editors and copying tools leave beside a file.
+_LEFTOVERS = ("~", "#", ".bak", ".orig", ".part", ".swp", ".tmp")
+
+Files = Annotated[tuple[str, ...], BeforeValidator(lambda v: (v,) if isinstance(v, str) else v)]
 
 
 class StationSettings(Section):
-    files: tuple[str, ...] = ()
+    files: Files = ()
+    max_distance_km: PositiveFloat = 25.0
+    max_height_difference_m: PositiveFloat = 100.0
+    on_disagreement: Literal["flag", "reject"] = "flag"
 
 
 class BlacklistSettings(Section):
-    files: tuple[str, ...] = ()
+    files: Files = ()
+
+
+def matching_files(pattern: str) -> list[Path]:
+    """Return the file of this very name, or else those that match it, in order."""
+    if pattern.startswith("~/"):
+        pattern = str(Path(pattern).expanduser())
+    if Path(pattern).exists():
+        return [Path(pattern)]
+    names = sorted(glob.glob(pattern, recursive=True))  # noqa: PTH207 (skips hidden files)
+    unwanted = () if pattern.endswith(_LEFTOVERS) else _LEFTOVERS
+    return [Path(name) for name in names if Path(name).is_file() and not name.endswith(unwanted)]
+
+
+def beside(settings_file: Path, pattern: str) -> str:
+    """Start a relative path from the settings file's folder, if it finds something there."""
+    folder = settings_file.absolute().parent
+    if (folder / pattern).exists():
+        return str(folder / pattern)
+    anchored = str(Path(glob.escape(str(folder)), pattern))
+    return anchored if matching_files(anchored) else pattern

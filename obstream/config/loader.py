@@ -8,24 +8,42 @@ from typing import Any
 from pydantic import ValidationError
 
 from obstream.config.cycle import DEFAULT_CUTOFFS
+from obstream.config.lists import beside
 from obstream.config.settings import Settings
-from obstream.config.text import read_text
+from obstream.config.text import line_of, parse_toml, read_text, shown
 from obstream.errors import UsageError
+
+_MOST_FAULTS = 20
 
 
 def load_settings(file: Path | None = None, overrides: Sequence[str] = ()) -> Settings:
     """Each override is `KEY=VALUE` with a dotted key and a TOML value."""
-    try:
-        tree = tomllib.loads(read_text(file)) if file else {}
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise UsageError(f"{file}: not valid TOML: {error}") from None
+    text = read_text(file) if file else ""
+    tree = _anchored(parse_toml(text, file), file) if file else {}
     for override in overrides:
         _override(tree, override)
     try:
         return Settings.model_validate(tree)
     except ValidationError as error:
-        lines = (_describe(item["loc"], item["type"], item["msg"]) for item in error.errors())
+        overridden = [override.partition("=")[0].strip().split(".") for override in overrides]
+        lines = []
+        for item in error.errors()[:_MOST_FAULTS]:
+            place = list(item["loc"])
+            by_set = any(key[: len(place)] == place[: len(key)] for key in overridden)
+            line = 0 if by_set else line_of(text, place)
+            lines.append(
+                f"{file}:{line}: " * (line > 0) + _describe(place, item["type"], item["msg"])
+            )
         raise UsageError("\n".join(lines)) from None
+
+
+def _anchored(tree: dict[str, Any], file: Path) -> dict[str, Any]:
+    for name in ("stations", "blacklist"):
+        section = tree.get(name)
+        if isinstance(section, dict) and isinstance(given := section.get("files"), list | str):
+            patterns = [given] if isinstance(given, str) else given
+            section["files"] = [beside(file, p) if isinstance(p, str) else p for p in patterns]
+    return tree
 
 
 def _override(tree: dict[str, Any], override: str) -> None:
@@ -47,9 +65,9 @@ def _override(tree: dict[str, Any], override: str) -> None:
 
 
 def _describe(place: Sequence[int | str], kind: str, message: str) -> str:
-    key = ".".join(map(str, place)) or "settings"
+    key = ".".join(map(shown, place)) or "settings"
     if kind == "extra_forbidden":
-        return f"{key}: no such setting"
+        return f"{key}: no such setting" + "; keys are in lower case" * (key != key.lower())
     if kind == "tuple_type":
         return f'{key}: must be a list, such as ["one", "two"]'
     return f"{key}: {message.removeprefix('Value error, ')}"

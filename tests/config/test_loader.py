@@ -94,7 +94,7 @@ def test_all_errors_are_listed():
 def test_a_syntax_error_names_file_and_line(tmp_path):
     path = tmp_path / "settings.toml"
     path.write_text("[cycle]\n# comment\nlength = 6h\n")
-    with pytest.raises(UsageError, match=rf"^{re.escape(str(path))}: not valid TOML.*line 3"):
+    with pytest.raises(UsageError, match=rf"^{re.escape(str(path))}:3: not valid TOML"):
         load_settings(path)
 
 

@@ -1,28 +1,122 @@
 """The operator's files: station lists, blacklists, whitelists and monitor decisions."""
 
+import logging
+import threading
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
 from obstream.config import Settings
+from obstream.formats.blacklists import read_blacklist
+from obstream.formats.blacklists.rules import Rule
+from obstream.formats.stations import read_stations
+from obstream.handlers.lists.catalogue import Catalogue
+from obstream.handlers.lists.decisions import decide_data, decide_reports
+from obstream.handlers.lists.matching import Matcher, Rulebook
+from obstream.handlers.lists.watch import Watch
 from obstream.model.batch import Batch, Reports
+from obstream.model.columns import Array
+
+logger = logging.getLogger(__name__)
+
+_Parsed = TypeVar("_Parsed")
+_Whole = TypeVar("_Whole")
+_watches: dict[tuple[str, Sequence[str]], Watch[Any, Any]] = {}
+_first_reading = threading.Lock()
 
 
 class Lists:
     """The files as they stood at one moment."""
 
+    def __init__(self, settings: Settings, cycle_s: int | None = None) -> None:
+        self._settings, self._cycle_s = settings, cycle_s
+        self._watches = (
+            _watch("stations.files", settings.stations.files, read_stations, Catalogue),
+            _watch("blacklist.files", settings.blacklist.files, _read_rules, Rulebook),
+        )
+        stations, blacklists = self._watches
+        self._catalogue = stations.recent() if stations else None
+        self._rulebook = blacklists.recent() if blacklists else None
+        self._pinned = False
+
     def applied(self) -> dict[str, str]:
-        """Return the digests that the manifest records, by the settings' key."""
-        return {}
+        """Return the digests that the manifest records, by the settings' key.
+
+        A product begins with this, so the first call takes in the edits of the last second too.
+        """
+        if not self._pinned:
+            stations, blacklists = self._watches
+            self._catalogue = stations.latest() if stations else None
+            self._rulebook = blacklists.latest() if blacklists else None
+            self._pinned = True
+        found: dict[str, Catalogue | Rulebook | None] = {
+            "stations.files": self._catalogue,
+            "blacklist.files": self._rulebook,
+        }
+        return {key: content.digest for key, content in found.items() if content}
 
     def locate(self, reports: Reports) -> None:
         """On arrival: give a fixed station that sent no position or height the listed one."""
+        if self._catalogue:
+            self._catalogue.locate(reports, self._settings.stations)
 
     def resolve_aliases(self, reports: Reports) -> None:
         """At the cutoff, before versions are compared."""
+        if self._catalogue:
+            self._catalogue.resolve_aliases(reports)
 
     def judge_reports(self, reports: Reports) -> None:
         """At the cutoff, before the checks across reports."""
+        if self._catalogue:
+            self._catalogue.compare(reports, self._settings.stations)
+        if matcher := _matcher(self._rulebook, self._catalogue):
+            decide_reports(reports, matcher.of_reports(reports, self._hours(reports)))
 
     def judge_data(self, batch: Batch) -> None:
         """At the cutoff, on each run of reports before it is written."""
+        if matcher := _matcher(self._rulebook, self._catalogue):
+            decide_data(batch, *matcher.of_batch(batch, self._hours(batch.reports)))
+
+    def _hours(self, reports: Reports) -> Array:
+        first = self._settings.cycle.schedule.first_cycle(reports.time)
+        return np.asarray((first if self._cycle_s is None else self._cycle_s) // 3600 % 24)
 
 
-def current_lists(settings: Settings) -> Lists:
-    return Lists()
+def current_lists(settings: Settings, cycle_s: int | None = None) -> Lists:
+    """The first call reads the files, and raises `UsageError` if one is broken or missing.
+
+    Without `cycle_s`, a rule's hours refer to the first cycle whose window holds the report.
+    """
+    return Lists(settings, cycle_s)
+
+
+def _watch(
+    key: str,
+    patterns: Sequence[str],
+    read: Callable[[Path], _Parsed],
+    combine: Callable[[list[_Parsed]], _Whole],
+) -> Watch[_Parsed, _Whole] | None:
+    if patterns and (key, patterns) not in _watches:
+        with _first_reading:
+            if (key, patterns) not in _watches:
+                _watches[key, patterns] = Watch(key, patterns, read, combine)
+    return _watches.get((key, patterns))
+
+
+def _read_rules(path: Path) -> list[Rule]:
+    rules = read_blacklist(path).rules
+    if noted := {rule.line for rule in rules if rule.note}:
+        logger.warning(
+            "%s: %d lines do not apply as written; see obstream blacklist check", path, len(noted)
+        )
+    return rules
+
+
+@lru_cache(maxsize=2)
+def _matcher(rulebook: Rulebook | None, catalogue: Catalogue | None) -> Matcher | None:
+    if not rulebook or not rulebook.rules:
+        return None
+    return Matcher(rulebook.rules, catalogue.aliases if catalogue else {})

@@ -1,0 +1,203 @@
+"""The station lists as one table: positions to fill in or compare with, and aliases."""
+
+import hashlib
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from obstream.config.lists import StationSettings
+from obstream.formats.stations import Station
+from obstream.model.batch import Reports
+from obstream.model.codes import CodeType as C
+from obstream.model.columns import Array, text_keys
+from obstream.model.flags import ReportEvent, Verdict
+from obstream.model.reasons import ReportReason
+
+# Where each parameter's six bits begin in a report's RDB flag word, and what they hold.
+_LATITUDE, _LONGITUDE, _ALTITUDE = 0, 6, 24
+_SUBSTITUTED, _VERDICT = 1 << 1, 3
+_POSITION_SUBSTITUTED = _SUBSTITUTED << _LATITUDE | _SUBSTITUTED << _LONGITUDE
+_WRONG_POSITION = (ReportEvent.POSITION_OUT_OF_RANGE, ReportReason.STATION_POSITION)
+_WRONG_HEIGHT = (ReportEvent.ALTITUDE_OUT_OF_RANGE, ReportReason.STATION_HEIGHT)
+
+_SURFACE, _UPPER_AIR, _AERODROME = range(3)
+_KINDS = {
+    _SURFACE: (C.LAND_MANUAL, C.LAND_AUTOMATIC, C.GROUND_GNSS),
+    _UPPER_AIR: (C.TEMP_LAND, C.PILOT_LAND, C.PROFILER),
+    _AERODROME: (C.METAR,),
+}
+_FIXED = [code_type for code_types in _KINDS.values() for code_type in code_types]
+_EARTH_RADIUS_KM = 6371.0
+# Two entries, or two names, this close together are one station.
+_SAME_SITE_KM, _SAME_HEIGHT_M = 5.0, 10.0
+_NAMESAKE_KM = 100.0
+
+_Place = tuple[float, ...]  # latitude, longitude, elevation, barometer height
+_NOWHERE = (math.nan,) * 4
+
+
+class _Index:
+    """Finds many names at once."""
+
+    def __init__(self, names: Array) -> None:
+        keys = text_keys(names)
+        self._order = np.argsort(keys, kind="stable")
+        self._keys = keys[self._order]
+
+    def find(self, names: Array) -> Array:
+        """Return each name's first row, or -1."""
+        if not len(self._keys):
+            return np.full(len(names), -1)
+        keys = text_keys(names)
+        at = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
+        return np.where(self._keys[at] == keys, self._order[at], -1)
+
+
+class Catalogue:
+    def __init__(self, files: Sequence[Sequence[Station]]) -> None:
+        """A later file overrides an earlier one."""
+        surface, upper_air, aerodromes = tables = [dict[str, _Place]() for _ in _KINDS]
+        self.aliases: dict[str, str] = {}
+        for stations in files:
+            for table, entries in zip(tables, _entries(stations), strict=True):
+                table.update({name: _agreed(places) for name, places in entries.items()})
+            self.aliases |= _aliases(stations)
+        views = (upper_air | surface, surface | upper_air, surface | aerodromes)
+        self._indexes = [_Index(_texts(list(view))) for view in views]
+        self._places = [np.array([*view.values(), _NOWHERE]) for view in views]
+        self._alias_index = _Index(_texts(list(self.aliases)))
+        self._alias_targets = _texts([*self.aliases.values(), ""])
+        content = ([sorted(table.items()) for table in tables], sorted(self.aliases.items()))
+        self.digest = hashlib.sha256(repr(content).encode()).hexdigest()
+
+    def places(self, names: Array, code_type: Array) -> Array:
+        """Return rows of latitude, longitude, elevation and barometer height; NaN if unknown."""
+        found = np.full((len(names), 4), np.nan)
+        for kind, code_types in _KINDS.items():
+            if len(rows := np.flatnonzero(np.isin(code_type, code_types))):
+                found[rows] = self._places[kind][self._indexes[kind].find(upper_case(names[rows]))]
+        return found
+
+    def locate(self, reports: Reports, settings: StationSettings) -> None:
+        lacking = np.isnan(reports.latitude + reports.longitude + reports.altitude)
+        if not len(rows := np.flatnonzero(lacking & np.isin(reports.code_type, _FIXED))):
+            return
+        listed = self.places(reports.identity[rows], reports.code_type[rows])
+        if "wigos" in reports.filled():
+            other = self.places(reports.wigos[rows], reports.code_type[rows])
+            listed = np.where(np.isnan(listed[:, :1]), other, listed)
+        given = _positions(reports, rows)
+        # An entry that contradicts what the report does say is no source for the rest.
+        whole = np.where(np.isnan(given), listed[:, :2], given)
+        trusted = ~(_distance_km(whole, listed) > settings.max_distance_km)
+        height = np.where(np.isnan(listed[:, 2]), listed[:, 3], listed[:, 2])
+        for column, values, offset in (
+            (reports.latitude, listed[:, 0], _LATITUDE),
+            (reports.longitude, listed[:, 1], _LONGITUDE),
+            (reports.altitude, height, _ALTITUDE),
+        ):
+            fill = trusted & np.isnan(column[rows]) & np.isfinite(values)
+            column[rows[fill]] = values[fill]
+            reports.rdb_flags[rows[fill]] |= _SUBSTITUTED << offset
+
+    def resolve_aliases(self, reports: Reports) -> None:
+        fixed = np.flatnonzero(np.isin(reports.code_type, _FIXED))
+        rows = fixed[np.strings.find(reports.identity[fixed], b"-") > 0]
+        if not len(rows):
+            return
+        names, here = upper_case(reports.identity[rows]), _positions(reports, rows)
+        target = self._alias_targets[self._alias_index.find(names)]
+        # Many countries issue identifiers that end in the WMO number. The position confirms it.
+        local = np.strings.rpartition(names, b"-")[2]
+        there = self.places(local, reports.code_type[rows])
+        confirmed = (np.strings.count(names, b"-") == 3) & (
+            _distance_km(here, there) < _SAME_SITE_KM
+        )
+        target = np.where((target == b"") & confirmed, local, target)
+        # A national number may be a WMO number elsewhere, and two stations must never be merged.
+        owners = fixed[np.isin(text_keys(reports.identity[fixed]), text_keys(target))]
+        owners = owners[np.lexsort(_positions(reports, owners).T)]
+        owned = np.vstack([_positions(reports, owners), _NOWHERE[:2]])
+        apart = _distance_km(here, owned[_Index(reports.identity[owners]).find(target)])
+        same = (target != b"") & ~(apart > _NAMESAKE_KM)
+        reports.identity[rows[same]] = target[same]
+
+    def compare(self, reports: Reports, settings: StationSettings) -> None:
+        """Flag the fixed stations that are not where the list has them."""
+        rows = np.flatnonzero(np.isin(reports.code_type, _FIXED))
+        listed = self.places(reports.identity[rows], reports.code_type[rows])
+        word = reports.rdb_flags[rows]
+        # What came from the list follows a correction of the list.
+        again = (word & _POSITION_SUBSTITUTED == _POSITION_SUBSTITUTED) & np.isfinite(listed[:, 0])
+        reports.latitude[rows[again]], reports.longitude[rows[again]] = listed[again, :2].T
+        astray = _distance_km(_positions(reports, rows), listed) > settings.max_distance_km
+        gap = np.fmin(*np.abs(listed[:, 2:].T - reports.altitude[rows]))
+        uneven = (gap > settings.max_height_difference_m) & ~astray
+        for found, offsets, (event, reason) in (
+            (astray, (_LATITUDE, _LONGITUDE), _WRONG_POSITION),
+            (uneven, (_ALTITUDE,), _WRONG_HEIGHT),
+        ):
+            if not len(flagged := rows[found]):
+                continue
+            reports.events_2[flagged] |= reason
+            for shift in (offset + _VERDICT for offset in offsets):
+                word = reports.rdb_flags[flagged]
+                verdict = np.maximum(word >> shift & 3, Verdict.PROBABLY_INCORRECT)
+                reports.rdb_flags[flagged] = word & ~(3 << shift) | verdict << shift
+            if settings.on_disagreement == "reject":
+                reports.reject(flagged, event)
+
+
+def _entries(stations: Sequence[Station]) -> list[dict[str, list[_Place]]]:
+    tables: list[dict[str, list[_Place]]] = [defaultdict(list) for _ in _KINDS]
+    for station in stations:
+        names = (station.surface + station.wigos, station.upper_air, (station.icao,))
+        for table, own in zip(tables, names, strict=True):
+            for name in filter(None, own):
+                table[name].append(station[4:])
+    return tables
+
+
+def _agreed(places: list[_Place]) -> _Place:
+    """Of several entries for one name, keep only what they agree on."""
+    if len(known := [place for place in places if not math.isnan(place[0])]) < 2:
+        return (known or places)[0]
+    table = np.array(known)
+    table = table[np.lexsort(table.T)]
+    if _distance_km(table, table[:1]).max() > _SAME_SITE_KM:
+        return _NOWHERE
+    low, high = np.fmin.reduce(table[:, 2:]), np.fmax.reduce(table[:, 2:])
+    return (*table[0, :2].tolist(), *np.where(high - low <= _SAME_HEIGHT_M, low, np.nan).tolist())
+
+
+def _aliases(stations: Sequence[Station]) -> dict[str, str]:
+    """Return the name to use for each WIGOS identifier. One claimed twice keeps its own."""
+    found: dict[str, str] = {}
+    for station in stations:
+        for name in station.wigos:
+            target = (station.surface + station.upper_air + station.wigos)[0]
+            found[name] = target if found.get(name, target) == target else name
+    return found
+
+
+def _texts(names: list[str]) -> Array:
+    return np.array([name.encode("ascii", "replace") for name in names], "S32")
+
+
+def upper_case(names: Array) -> Array:
+    codes = np.array(names, "S32").view(np.uint8)
+    codes[(codes >= ord("a")) & (codes <= ord("z"))] -= 32
+    return codes.view("S32")
+
+
+def _positions(reports: Reports, rows: Array) -> Array:
+    return np.column_stack([reports.latitude[rows], reports.longitude[rows]])
+
+
+def _distance_km(one: Array, other: Array) -> Array:
+    (lat_1, lon_1), (lat_2, lon_2) = np.radians(one[:, :2].T), np.radians(other[:, :2].T)
+    across = np.cos(lat_1) * np.cos(lat_2) * np.sin((lon_2 - lon_1) / 2) ** 2
+    half = np.sqrt((np.sin((lat_2 - lat_1) / 2) ** 2 + across).clip(0, 1))
+    return np.asarray(2 * _EARTH_RADIUS_KM * np.arcsin(half))
