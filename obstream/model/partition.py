@@ -53,6 +53,15 @@ class Partition:
         place = np.append(self._place, self._firsts[-1] + np.arange(len(batch)))
         return Partition(reports, place, [*self._segments, Segment(batch)])
 
+    def stored(self, name: str) -> Array:
+        """Return a text column that stays in the segments, without touching their data."""
+        parts = []
+        for segment in self._segments:
+            values = segment.batch.reports.filled().get(name, np.zeros(len(segment.batch), "S1"))
+            parts.append(values.astype(f"S{np.strings.str_len(values).max(initial=1)}"))
+            segment.release()
+        return np.asarray(np.concatenate(parts)[self._place])
+
     def take(self, rows: Array) -> Batch:
         """Copy these reports whole."""
         reports, place = self.reports.take(rows), self._place[rows]

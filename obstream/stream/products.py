@@ -7,12 +7,13 @@ from obstream.model.partition import Partition
 from obstream.sinks.base import Job
 from obstream.sinks.folder import OutputFolder
 from obstream.sinks.manifest import Contents
+from obstream.sinks.origins import write_origins
 from obstream.sinks.product import write_group
 from obstream.stream.window import Due
 
 
 def write_files(due: Due, folder: OutputFolder, settings: Settings) -> Contents:
-    """Write all but the manifest. Doing it again gives the same bytes."""
+    """Write all but the manifest. Doing it again gives the same product."""
     lists = current_lists(settings)
     contents = Contents(due.counts.copy(), applied=lists.applied())
     for group, segments in due.segments.items():
@@ -20,5 +21,6 @@ def write_files(due: Due, folder: OutputFolder, settings: Settings) -> Contents:
         if len(finished.reports):
             job = Job(due.product, group, finished.reports, settings)
             contents.add(write_group(folder, job, finished.batches()))
+            write_origins(folder, due.product, group, finished.arrived, finished.reports)
         contents.add(Contents(finished.counts, long_identities=finished.long_identities))
     return contents
