@@ -1,0 +1,1 @@
+"""What the inspection commands find out. They do the printing."""

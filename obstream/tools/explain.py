@@ -1,0 +1,265 @@
+"""What became of each version of a station's reports, from an output folder."""
+
+import contextlib
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+
+from obstream.config import Settings
+from obstream.errors import FormatError, UsageError
+from obstream.formats.bufr.fallback import Fallback
+from obstream.formats.cma.layout import Header
+from obstream.formats.cma.reader import CmaFile
+from obstream.formats.files import read_file
+from obstream.handlers.decode import Decoder
+from obstream.model.batch import Reports
+from obstream.model.bulletin import NO_RECEIPT, in_batches
+from obstream.model.codes import Platform
+from obstream.model.cycles import cycle_name
+from obstream.model.flags import Level
+from obstream.model.tally import NO_TIME
+from obstream.model.times import iso, parse_ms
+from obstream.sinks import late, manifest, origins
+from obstream.sinks.manifest import Contents
+from obstream.sinks.origins import Origins
+from obstream.tools import bufr, quarantine, rivals
+from obstream.tools.bufr_debug import names_seen
+from obstream.tools.cma_show import reports_with_data
+from obstream.tools.selection import is_station
+from obstream.tools.words import Row, bits, name, receipt
+
+_NAMED_LEVELS = 5
+_NOT_ITS_FAULT = ("report_rejected", "not_analysed")
+_BATCH_BYTES = 2**20
+
+
+@dataclass
+class Explanation:
+    versions: list[Row] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)  # files that could not be read
+
+
+def explain(station: str, root: Path, cycle_s: int | None, settings: Settings) -> Explanation:
+    schedule, found = settings.cycle.schedule, Explanation()
+    cycle = "*" if cycle_s is None else cycle_name(cycle_s)
+    sidecars = sorted(root.glob(f"{origins.FOLDER}/{cycle}.*"))
+    archives = sorted(root.glob(f"{late.FOLDER}/{cycle}/*.archive"))
+    if cycle_s is not None and cycle_s % schedule.length and not (sidecars or archives):
+        nearest = int(schedule.first_cycle(np.array(cycle_s)))
+        raise UsageError(
+            f"--cycle: no cycle has that time; it lies in that of {iso(nearest * 1000)}"
+        )
+
+    @contextlib.contextmanager
+    def reading() -> Iterator[None]:
+        try:
+            yield
+        except (FormatError, OSError) as error:
+            found.problems.append(str(error))
+
+    for path in sidecars:
+        with reading():
+            found.versions += _in_product(station, root, Origins.read(path), settings)
+    for path in sorted(root.glob(f"{cycle}/*/ECMA.*")):
+        own = f"{path.parent.parent.name}.{path.parent.name}{path.suffix}"
+        if path.suffix[1:] in origins.GROUPS and not (root / origins.FOLDER / own).exists():
+            found.notes.append(f"{path} has no file in {origins.FOLDER}/; use `obstream cma show`")
+    with contextlib.closing(Decoder(settings)) as decoder:
+        for path in archives:
+            with reading():
+                found.versions += _late(station, path, decoder, settings)
+    with contextlib.closing(Fallback(settings.decoder.timeout)) as fallback:
+        unknown = 0
+        for item in quarantine.read_items(root, found.problems):
+            with reading():
+                rows = _quarantined(station, item, fallback, cycle_s, settings)
+                found.versions += rows or []
+                unknown += rows is None
+    if unknown:
+        found.notes.append(
+            f"Quarantined bulletins that cannot be read far enough to rule it out: {unknown}"
+        )
+    # A late bulletin is kept again with each batch that it comes in.
+    found.versions = list({repr(row): row for row in found.versions}.values())
+    found.versions.sort(
+        key=lambda row: [row[key] or "~" for key in ("cycle", "cutoff_time", "time", "received")]
+    )
+    return found
+
+
+def _version(reports: Reports, row: int) -> Row:
+    time = int(reports.time[row])
+    return dict.fromkeys(("cycle", "cutoff", "cutoff_time", "number", "superseded_by")) | {
+        "station": reports.identity[row].decode("latin-1"),
+        "wigos": reports.wigos[row].decode("latin-1") or None,
+        "platform": name(Platform, int(reports.platform[row])) if reports.platform[row] else None,
+        "time": None if time == NO_TIME else iso(time * 1000),
+        "heading": reports.heading[row].decode("latin-1") or None,
+        "received": receipt(int(reports.received_ms[row])),
+        "subset": int(reports.subset[row]) + 1,
+        "update": int(reports.correction[row]) % 256,
+        "entries": int(reports.count[row]),
+        "data": [],
+    }
+
+
+def _in_product(station: str, root: Path, known: Origins, settings: Settings) -> list[Row]:
+    folder, product = root / known.product.folder, known.product
+    stations, complete = [station], (folder / manifest.NAME).exists()
+    if station.startswith("~") and complete:
+        long = Contents.read(folder / manifest.NAME).long_identities
+        stations = [long.get(station.upper(), station)]
+    # Only some of a station's reports may give its WIGOS identifier.
+    identity = known.versions.identity
+    versions = known.take(np.isin(identity, identity[bufr.of_station(known.versions, stations)]))
+    if not len(versions):
+        return []
+    fates: dict[int, Row] = {}
+    if complete and (path := folder / f"ECMA.{known.group}").exists():
+        fates = _fates(CmaFile(path), known, versions, settings)
+    rows = []
+    for row, number in enumerate(versions.number.tolist()):
+        fate: Row = {"outcome": "filtered", "why": "the settings leave it out of the product"}
+        if number:
+            unknown = {"outcome": "written", "why": f"{folder} has no complete ECMA to say more"}
+            fate = dict(fates.get(number, unknown))
+        if number and (count := int((versions.number == number).sum())) > 1:
+            parts = ", ".join(sorted(bits(Level, int(versions.parts[row]))))
+            record = "second record" if versions.supplement[row] else "first record"
+            fate["why"] = f"one of {count} merged parts ({_spaced(parts) or record}); {fate['why']}"
+        place = {"cycle": iso(product.cycle_s * 1000), "cutoff": product.cutoff}
+        place["cutoff_time"] = iso(product.cutoff_ms)
+        rows.append(_version(versions, row) | place | {"number": number or None} | fate)
+    return rows
+
+
+def _fates(file: CmaFile, known: Origins, versions: Reports, settings: Settings) -> dict[int, Row]:
+    part = file.select(np.isin(file.header(Header.NUMBER), versions.number))
+    written = part.reports()
+    times = set(zip(versions.number.tolist(), versions.time.tolist(), strict=True))
+    stated = zip(written.number.tolist(), written.time.tolist(), strict=True)
+    if len(file) != known.written or not times.issuperset(stated):
+        raise FormatError(f"{file.path} is not the file that {origins.FOLDER}/ describes")
+    judged, fates = rivals.as_judged(written, versions), {}
+    for row, report in enumerate(reports_with_data(part, {}) if len(part) else ()):
+        status, reasons = report["report_status"], report["report_reasons"]
+        causes = _causes(report["report_events"], reasons)
+        fate: Row = {
+            "outcome": status[0] if status else "written",
+            "data": _flagged(report["data"]),
+        }
+        if "superseded" in reasons:
+            fate["outcome"], why = "superseded", "by another version"
+            if won := rivals.winner(judged, row, versions, settings.duplicates):
+                first = _version(versions, int((versions.number == won[0]).argmax()))
+                origin = ", ".join(filter(None, (first["heading"], first["received"])))
+                fate["superseded_by"] = won[0]
+                why = f"by report {won[0]}{f' ({origin})' * bool(origin)}: {won[1]}"
+            events = [event for event in report["report_events"] if event != "redundant"]
+            if others := _causes(events, [r for r in reasons if r != "superseded"]):
+                why += f"; also {others}"
+        elif "active" in status:
+            active = sum("active" in datum["status"] for datum in report["data"])
+            why = "no version beats it and no check rejects it" + f" ({causes})" * bool(causes)
+            why += f"; {active} of its {report['entries']} data are active"
+        else:
+            why = causes or "no event is recorded"
+        fates[report["number"]] = fate | {"why": why + "; blacklisted" * ("blacklisted" in status)}
+    return fates
+
+
+def _spaced(text: str) -> str:
+    return text.replace("_", " ")
+
+
+def _causes(events: list[str], reasons: list[str]) -> str:
+    check = f" (check or rule: {', '.join(reasons)})" * bool(reasons)
+    return _spaced(", ".join(events) + check).strip()
+
+
+def _flagged(data: list[Row]) -> list[str]:
+    """Name the data that were rejected or doubted in their own right."""
+    groups = defaultdict(list)
+    for datum in data:
+        events = [event for event in datum["events"] if event not in _NOT_ITS_FAULT]
+        rejected = "rejected" in datum["status"] and events
+        if rejected or datum["reasons"] or datum["flags"] or "blacklisted" in datum["status"]:
+            causes = _causes(events + datum["flags"], datum["reasons"])
+            groups[datum["variable"], " and ".join(datum["status"]), causes].append(datum)
+
+    def shown(datum: Row) -> str:
+        value = "missing" if datum["value"] is None else f"{datum['value']:g} {datum['unit'] or ''}"
+        level = f" at {datum['level']:g} {datum['level_unit']}" if datum["level_unit"] else ""
+        return value.strip() + level
+
+    return [
+        f"{variable} {', '.join(map(shown, own[:_NAMED_LEVELS]))}"
+        + f" and {len(own) - _NAMED_LEVELS} more" * (len(own) > _NAMED_LEVELS)
+        + f": {status}; {causes}"
+        for (variable, status, causes), own in groups.items()
+    ]
+
+
+def _late(station: str, path: Path, decoder: Decoder, settings: Settings) -> Iterator[Row]:
+    try:
+        cycle_s = parse_ms(path.parent.name) // 1000
+    except ValueError:
+        raise FormatError(f"{path.parent}: not named after a cycle") from None
+    schedule = settings.cycle.schedule
+    last = schedule.products(cycle_s)[-1]
+    cutoff = f"the cycle's last cutoff, {last.cutoff} at {iso(last.cutoff_ms)}"
+    for bulletins in in_batches(read_file(path), _BATCH_BYTES):
+        reports = decoder.process(bulletins).batch.reports
+        offset = reports.time - cycle_s
+        own = (offset >= schedule.start) & (offset < schedule.end)
+        for row in np.flatnonzero(own & bufr.of_station(reports, [station])).tolist():
+            after_s = -((last.cutoff_ms - int(reports.received_ms[row])) // 1000)
+            why = f"received {timedelta(seconds=after_s)} after {cutoff}" if after_s > 0 else ""
+            why = why or f"it reached the log only after {cutoff}, had passed"
+            fate = {"outcome": "late", "why": f"{why}; kept in {path}"}
+            yield _version(reports, row) | {"cycle": iso(cycle_s * 1000)} | fate
+
+
+def _quarantined(
+    station: str, item: quarantine.Item, fallback: Fallback, cycle_s: int | None, settings: Settings
+) -> list[Row] | None:
+    """Return None if the bulletin is too broken to tell whose reports it holds."""
+    data, schedule = item.bulletin().data, settings.cycle.schedule
+    try:
+        if not data.startswith(b"BUFR"):
+            raise FormatError("no BUFR")
+        messages, _, _ = bufr.parsed(data)
+        reports = bufr.reports_in(messages, bufr.unpacked(messages, fallback))
+    except FormatError:
+        names = [seen.encode("latin-1") for seen in names_seen(data)] + data[: 2**16].split()
+        if not is_station(np.array(names, "S33"), [station]).any():
+            return None
+        reports = Reports(1, identity=station.encode("latin-1", "replace"), time=NO_TIME, subset=-1)
+    reports.received_ms[:] = item.received_ms
+    reports.heading[:] = item.heading.encode("ascii", "replace")
+    chosen, undated = bufr.of_station(reports, [station]), reports.time == NO_TIME
+    named, count = quarantine.refused_reports(item.reason)
+    if count:
+        ahead_s = reports.time - item.received_ms // 1000
+        unfit = undated | np.isnan(reports.latitude + reports.longitude)
+        unfit |= (item.received_ms != NO_RECEIPT) & (ahead_s > settings.input.max_future)
+        chosen &= np.isin(reports.subset, named) | (unfit & (count > len(named)))
+        chosen &= ~np.isin(reports.subset, item.described.get("released", []))
+    if cycle_s is not None:
+        offset = reports.time - cycle_s
+        chosen &= undated | ((offset >= schedule.start) & (offset < schedule.end))
+    fate = {
+        "outcome": "quarantined",
+        "why": f"{item.reason}; kept in {item.path.with_suffix('.bin')}",
+    }
+    return [
+        _version(reports, row)
+        | fate
+        | {"entries": None, "subset": int(reports.subset[row]) + 1 or None}
+        for row in np.flatnonzero(chosen).tolist()
+    ]

@@ -1,0 +1,239 @@
+"""Reads the quarantine, and gives its bulletins a second chance."""
+
+import asyncio
+import hashlib
+import json
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from obstream.config import Settings
+from obstream.errors import FormatError, UsageError
+from obstream.formats import archive
+from obstream.handlers.decode import Decoder
+from obstream.model.batch import Reports
+from obstream.model.bulletin import NO_RECEIPT, Bulletin
+from obstream.model.times import parse_ms
+from obstream.sinks import manifest
+from obstream.sinks.folder import OutputFolder, as_json, locked
+from obstream.sinks.quarantine import FOLDER, VERSION
+from obstream.stream.logs import open_log
+from obstream.stream.publish import publish as put_on_log
+from obstream.tools.bufr_split import split
+from obstream.tools.words import Row
+
+RETRIED = "retried"
+_OF_A_REPORT, _MORE = re.compile(r"(?:^|; )report (\d+) \("), re.compile(r"; and (\d+) more$")
+# What tables, settings or a newer obstream can mend. Any other reason comes from the source, such
+# as a wrong checksum: those bytes may well decode, to wrong values.
+_MENDABLE = re.compile(
+    r"report \d+ \(|descriptors? |ecCodes |malformed table|over the limit of \d+ (val|exp)"
+    r"|fault in obstream|.*; ecCodes: "
+)
+
+
+@dataclass
+class Item:
+    path: Path  # of the description
+    described: Row
+    reason: str
+    heading: str
+    received_ms: int
+
+    @property
+    def name(self) -> str:
+        return self.path.stem
+
+    def bulletin(self) -> Bulletin:
+        path = self.path.with_suffix(".bin")
+        data = path.read_bytes()
+        if hashlib.sha256(data).hexdigest()[: len(self.name)] != self.name:
+            raise FormatError(f"{path}: its bytes have changed; `publish` or `replay` it yourself")
+        return Bulletin(data, self.received_ms, self.heading)
+
+
+def root_of(folder: Path) -> Path:
+    """Return the output folder, given that or its quarantine."""
+    if not folder.is_dir():
+        raise UsageError(f"{folder}: no such folder; give the --out folder of `run` or `replay`")
+    inside = folder.resolve().name == FOLDER and not (folder / FOLDER).is_dir()
+    return folder.resolve().parent if inside else folder
+
+
+def read_items(root: Path, problems: list[str], names: Sequence[str] = ()) -> list[Item]:
+    """Return the items in the order of receipt. A name may be shortened to its start."""
+    paths, items = sorted((root / FOLDER).glob("*.json")), []
+    starts = tuple(Path(name).stem for name in names)
+    for start in starts:
+        if not any(path.name.startswith(start) for path in paths):
+            raise UsageError(f"{root / FOLDER} holds no {start}; see `obstream quarantine list`")
+    for path in paths:
+        try:
+            if not starts or path.name.startswith(starts):
+                found = json.loads(path.read_bytes())
+                if found["version"] > VERSION:
+                    raise ValueError(f"version {found['version']} is newer than this obstream")
+                received = parse_ms(found["received"]) if found["received"] else NO_RECEIPT
+                items.append(
+                    Item(path, found, str(found["reason"]), str(found["heading"]), received)
+                )
+        except (OSError, ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
+            problems.append(f"{path}: not a description of a bulletin: {error!r}")
+    return sorted(items, key=lambda item: item.received_ms)
+
+
+def refused_reports(reason: str) -> tuple[list[int], int]:
+    """Return the subsets that a reason names, from 0, and how many reports it stands for.
+
+    There are none if the bulletin was refused whole.
+    """
+    if not _OF_A_REPORT.match(reason):
+        return [], 0
+    named, more = [int(n) - 1 for n in _OF_A_REPORT.findall(reason)], _MORE.search(reason)
+    return named, len(named) + (int(more[1]) if more else 0)
+
+
+@dataclass
+class Attempt:
+    item: Item
+    reason: str  # for what stays; empty if nothing does
+    bulletins: list[Bulletin] = field(default_factory=list)
+    reports: Reports = field(default_factory=Reports)
+
+
+def _attempt(item: Item, decoder: Decoder, force: bool) -> Attempt:
+    bulletin = item.bulletin()
+    parcel = decoder.process([bulletin])
+    reports = parcel.batch.reports
+    now = "; ".join(refused.reason for refused in parcel.quarantined)
+    if not len(reports):
+        return Attempt(item, now or "it decodes, but holds no report for a product")
+    if not (force or _MENDABLE.match(item.reason)):
+        return Attempt(item, f"it decodes, but only --force overrules its source: {item.reason}")
+    named, count = refused_reports(item.reason)
+    if not count:
+        return Attempt(item, now, [bulletin], _slim(reports))
+    if refused_reports(now)[1] >= count:
+        return Attempt(item, now)
+    # The other reports went on the first time. A reason names only the first few that did not,
+    # so any after those may be among them.
+    new = np.isin(reports.subset, named) | ((count > len(named)) & (reports.subset > named[-1]))
+    new &= ~np.isin(reports.subset, item.described.get("released", []))
+    if not new.any():
+        return Attempt(item, now or item.reason)
+    if not new.all():
+        try:
+            singles = split(bulletin.data)
+        except FormatError:
+            pass  # it goes whole, and the window drops the others as exact repeats
+        else:
+            chosen = [bulletin._replace(data=singles[n]) for n in np.unique(reports.subset[new])]
+            return Attempt(item, now, chosen, _slim(reports.take(new)))
+    return Attempt(item, now, [bulletin], _slim(reports.take(new)))
+
+
+def _slim(reports: Reports) -> Reports:
+    return Reports(len(reports), time=reports.time, subset=reports.subset)
+
+
+@dataclass
+class Retried:
+    attempts: list[Attempt] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)
+    archive: Path | None = None
+    published: bool = False
+    late: int = 0  # reports of cycles whose last product exists
+
+
+def is_live(root: Path) -> bool:
+    """A service has no notes before its first cutoff, but only `replay` leaves a summary."""
+    return (root / ".windows").is_dir() or not (root / "summary.json").exists()
+
+
+def retry(
+    root: Path,
+    settings: Settings,
+    names: Sequence[str] = (),
+    *,
+    publish: bool,
+    target: Path | None = None,
+    force: bool = False,
+    dry_run: bool = False,
+) -> Retried:
+    """The order is archive, log, quarantine: a crash can only make a bulletin come twice."""
+    done = Retried()
+    if target and target.exists():
+        raise UsageError(f"{target} exists, and may hold the only copy of earlier bulletins")
+    if not (root / FOLDER).is_dir():
+        return done
+    with locked(root / FOLDER):
+        done.attempts = list(
+            _attempts(read_items(root, done.problems, names), settings, force, done)
+        )
+        mended = [attempt for attempt in done.attempts if attempt.bulletins]
+        done.late = sum(_late(root, attempt.reports, settings) for attempt in mended)
+        if dry_run or not mended:
+            return done
+        if publish:
+            _check_log(root, settings)
+        content = b"".join(archive.encode(b for attempt in mended for b in attempt.bulletins))
+        done.archive = (
+            target or root / RETRIED / f"{hashlib.sha256(content).hexdigest()[:20]}.archive"
+        )
+        OutputFolder(done.archive.parent).write({done.archive.name: content})
+        if publish:
+            asyncio.run(put_on_log([done.archive], settings))
+            done.published = True
+        for attempt in mended:
+            _release(root, attempt)
+    return done
+
+
+def _check_log(root: Path, settings: Settings) -> None:
+    """Bulletins on a log that no service reads would seem mended, and never arrive."""
+    remedy = "give the service's --config, or --archive FILE"
+    if not (settings.kafka.bootstrap_servers or settings.journal.path.exists()):
+        raise UsageError(f"there is no journal at {settings.journal.path}; {remedy}")
+
+    async def identity() -> str:
+        async with open_log(settings) as log:
+            return log.identity
+
+    writers = [path.name.partition("-")[2] for path in root.glob(".windows/v*-*")]
+    if writers and asyncio.run(identity()) not in writers:
+        raise UsageError(f"{root} was written from another log; {remedy}")
+
+
+def _attempts(
+    items: list[Item], settings: Settings, force: bool, done: Retried
+) -> Iterator[Attempt]:
+    with closing(Decoder(settings)) as decoder:
+        for item in items:
+            try:
+                yield _attempt(item, decoder, force)
+            except (FormatError, FileNotFoundError) as error:
+                done.problems.append(str(error))
+
+
+def _late(root: Path, reports: Reports, settings: Settings) -> int:
+    schedule = settings.cycle.schedule
+    return sum(
+        int(member.sum())
+        for cycle_s, member in schedule.memberships(reports.time)
+        if (root / schedule.products(cycle_s)[-1].folder / manifest.NAME).exists()
+    )
+
+
+def _release(root: Path, attempt: Attempt) -> None:
+    item = attempt.item
+    if attempt.reason:
+        gone = {*item.described.get("released", []), *attempt.reports.subset.tolist()}
+        described = item.described | {"reason": attempt.reason, "released": sorted(gone)}
+        OutputFolder(root).write({f"{FOLDER}/{item.path.name}": as_json(described)})
+    else:
+        item.path.unlink()
+        item.path.with_suffix(".bin").unlink()

@@ -1,0 +1,80 @@
+"""Which version superseded another, and by what rule."""
+
+import numpy as np
+
+from obstream.config.settings import DuplicateSettings
+from obstream.handlers.versions import flag_versions, preference
+from obstream.model.batch import Reports
+from obstream.model.codes import SONDES
+from obstream.model.flags import Level
+from obstream.model.reasons import ReportReason
+from obstream.sinks.origins import content_of
+
+_SAME_ASCENT_S = 5400
+# For each key of `preference`, from the weakest.
+_RULES = (
+    *["they tie in all else, so their contents decide"] * 2,
+    "it was received later",
+    "it has more data",
+    "it is a later correction",
+    "it has data, and this one has none",
+)
+_PRELIMINARY = -4096
+
+
+def as_judged(written: Reports, versions: Reports) -> Reports:
+    """Return the ECMA's reports with what it does not keep of the versions that they came of."""
+    names = ("number", "platform", "time", "latitude", "longitude", "altitude", "count", "events_2")
+    judged = Reports(len(written), **{name: getattr(written, name) for name in names})
+    digests = judged.digest.view("<u8").reshape(-1, 2)
+    for row, number in enumerate(written.number.tolist()):
+        own = versions.take(versions.number == number)
+        for name in ("received_ms", "correction", "has_seconds"):
+            getattr(judged, name)[row] = getattr(own, name).max()
+        judged.identity[row], judged.supplement[row] = own.identity[0], own.supplement.all()
+        digests[row, 1] = content_of(own).sum()
+    return judged
+
+
+def winner(
+    judged: Reports, row: int, versions: Reports, settings: DuplicateSettings
+) -> tuple[int, str] | None:
+    """Return the number of the report that beat this one, and the rule."""
+    beaten = judged.events_2 & ReportReason.SUPERSEDED > 0
+    apart = np.abs(judged.time - judged.time[row])
+    alike = (judged.platform == judged.platform[row]) & (np.arange(len(judged)) != row)
+    if judged.platform[row] in SONDES:
+        rivals = np.flatnonzero(alike & ~beaten & (apart <= _SAME_ASCENT_S))
+        if not len(rivals):
+            return None
+        away = np.abs(judged.latitude - judged.latitude[row]).round(1)
+        number = int(judged.number[rivals[np.lexsort((apart[rivals], away[rivals]))[0]]])
+        return number, _sounding_rule(versions, number, int(judged.number[row]))
+    rivals = np.flatnonzero(alike & (judged.time // 60 == judged.time[row] // 60))
+    for rival in rivals[np.lexsort((*preference(judged, rivals), beaten[rivals]))].tolist():
+        # The real rule, asked about these two alone.
+        pair = judged.take(np.array([rival, row]))
+        pair.events_2[:] = 0
+        flag_versions(pair, settings)
+        if pair.events_2[1]:
+            lone = pair.supplement[1] and not pair.supplement[0]
+            return int(pair.number[0]), "this one is only a second record" if lone else _rule(pair)
+    return None
+
+
+def _rule(pair: Reports) -> str:
+    keys = zip(preference(pair, np.arange(2)), _RULES, strict=True)
+    return [_RULES[0], *(rule for key, rule in keys if key[0] != key[1])][-1]
+
+
+def _sounding_rule(versions: Reports, won: int, lost: int) -> str:
+    loser, parts = (np.flatnonzero(versions.number == number) for number in (lost, won))
+    overlap = versions.parts[parts] & versions.parts[loser[0]] > 0
+    pair = versions.take(np.array([parts[overlap.argmax()], loser[0]]))
+    kinds = (Level.PART_A | Level.PART_C, Level.PART_B | Level.PART_D)
+    held = np.sum([pair.parts & kind > 0 for kind in kinds], axis=0)
+    if held[0] > held[1]:
+        return "a whole profile beats a part" if held[1] else "this one shows no part of a profile"
+    if pair.correction[1] < _PRELIMINARY <= pair.correction[0]:
+        return "the whole ascent beats the one sent at 100 hPa"
+    return _rule(pair)
