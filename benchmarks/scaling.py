@@ -1,9 +1,12 @@
 """A replay with all checks and all thinning, at ten times the reports."""
 
+import os
 from argparse import ArgumentParser, Namespace
 from math import log
 from pathlib import Path
 from tempfile import TemporaryDirectory
+
+import numpy as np
 
 from benchmarks._shared import Figure, Result, cpu_seconds, positive
 from obstream.config import Settings, load_settings
@@ -37,10 +40,14 @@ def run(options: Namespace) -> Result:
         rounds = [
             (_replay(large, settings), _replay(small, settings)) for _ in range(options.repeat)
         ]
-    slow, quick = map(min, zip(*rounds, strict=True))
+    slow, quick = np.min(rounds, axis=0)
     n_log_n = many * log(many) / (few * log(few))
-    figure = Figure("replay", "CPU s", slow, quick, at_most=n_log_n)
-    return Result(f"{many:,} reports", f"{few:,}", [figure])
+    # The second row shows whether a miss is the program's, or the system's in taking the files.
+    figures = [
+        Figure(name, "CPU s", slow[column], quick[column], at_most=n_log_n)
+        for column, name in enumerate(("replay", "of that, in user mode"))
+    ]
+    return Result(f"{many:,} reports", f"{few:,}", figures)
 
 
 def _feed(folder: Path, reports: int, settings: Settings) -> Path:
@@ -57,6 +64,8 @@ def _feed(folder: Path, reports: int, settings: Settings) -> Path:
     return path
 
 
-def _replay(feed: Path, settings: Settings) -> float:
+def _replay(feed: Path, settings: Settings) -> tuple[float, float]:
     with TemporaryDirectory(dir=feed.parent) as out:
-        return cpu_seconds(lambda: replay([feed], Path(out), settings))
+        before = os.times().user
+        total = cpu_seconds(lambda: replay([feed], Path(out), settings))
+        return total, os.times().user - before

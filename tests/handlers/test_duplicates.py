@@ -104,7 +104,7 @@ def test_a_correction_may_restore_the_first_version(tmp_path):
     ],
 )
 def test_what_counts_as_one_report(tmp_path, make, one, other, redundant):
-    reports = run(tmp_path, [make(one), make(other)]).reports()
+    reports = run(tmp_path, [make(one), make(other)], "redundancy.enabled=false").reports()
     assert (len(reports), sum(report.redundant for report in reports)) == (2, redundant)
 
 
