@@ -14,7 +14,7 @@ from obstream.stream.window import Due
 
 def write_files(due: Due, folder: OutputFolder, settings: Settings) -> Contents:
     """Write all but the manifest. Doing it again gives the same product."""
-    lists = current_lists(settings)
+    lists = current_lists(settings, due.product.cycle_s)
     contents = Contents(due.counts.copy(), applied=lists.applied())
     for group, segments in due.segments.items():
         finished = Finished(Partition.of(segments), due.product, settings, lists)
