@@ -17,7 +17,7 @@ app = typer.Typer(
 for _command in (
     *(files.demo, files.replay, files.simulate),
     *(service.run, service.publish, service.record, service.status),
-    products.feedback,
+    *(products.feedback, products.export),
 ):
     app.command()(_command)
 inspect.add_commands(app)

@@ -33,6 +33,8 @@ def show_summary(summary: Summary, out: Path) -> None:
         print(f"  {out / path.parent.name / path.name}")
     if len(products) > _LISTED_PRODUCTS:
         print(f"  and {len(products) - _LISTED_PRODUCTS} more, listed in {out / 'summary.json'}")
+    for name, reason in summary.failed.items():
+        print(f"The {name} sink failed: {reason}")
     if summary.total("bulletins", "quarantined") + summary.total("reports", "quarantined"):
         print(f"What was quarantined is in {out / 'quarantine'}, with the reasons")
 

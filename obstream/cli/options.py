@@ -42,8 +42,11 @@ def settings_of(config: Path | None, overrides: list[str] | None) -> "Settings":
     call = _call.get()
     if call and call.info_name in _USING_LISTS and call.params.get("role") != "feed":
         from obstream.handlers.lists import current_lists
+        from obstream.sinks.exports import export_names, find_export
 
         current_lists(settings)
+        for name in export_names(settings) if call.params.get("role") != "decode" else ():
+            find_export(name)
     return settings
 
 

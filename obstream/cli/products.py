@@ -30,3 +30,22 @@ def feedback(
     files = [*(ccma or ()), *(more or ())]
     for path in feed_back(product, files, out, settings_of(config, overrides)):
         print(path)
+
+
+def export(
+    product: ProductFolder,
+    formats: Annotated[
+        list[str], typer.Option("--format", metavar="F", help="As in output.formats. May repeat.")
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="If not into the product itself.")
+    ] = None,
+    config: Config = None,
+    overrides: Overrides = None,
+) -> None:
+    """Write a finished product in another format."""
+    from obstream.stream.export_task import export_product
+
+    names = [name.strip() for given in formats for name in given.split(",")]
+    for path in export_product(product, names, out, settings_of(config, overrides)):
+        print(path)

@@ -13,7 +13,10 @@ from obstream.config.cycle import CycleSettings
 from obstream.config.feedback import AnalysisSettings, FeedbackSettings
 from obstream.config.feeds import FeedSettings
 from obstream.config.lists import BlacklistSettings, StationSettings
+from obstream.config.motion_winds import MotionWindSettings
 from obstream.config.observation_errors import ErrorSettings
+from obstream.config.radiances import RadianceSettings
+from obstream.config.retrievals import OccultationSettings, SatemSettings
 from obstream.config.screening import (
     RedundancySettings,
     SelectionSettings,
@@ -63,9 +66,7 @@ class DuplicateSettings(Section):
 
 
 class OutputSettings(Section):
-    formats: tuple[Literal["cma", "feedback"], ...] = Field(
-        default=("cma", "feedback"), min_length=1
-    )
+    formats: tuple[str, ...] = Field(default=("cma", "feedback"), min_length=1)
     experiment: str = Field(default="obstream", pattern=r"^[ -~]{0,16}$")
 
 
@@ -84,6 +85,10 @@ class Settings(Section):
     tracks: TrackSettings = TrackSettings()
     redundancy: RedundancySettings = RedundancySettings()
     thinning: ThinningSettings = ThinningSettings()
+    motion_winds: MotionWindSettings = MotionWindSettings()
+    satem: SatemSettings = SatemSettings()
+    occultations: OccultationSettings = OccultationSettings()
+    radiances: RadianceSettings = RadianceSettings()
     output: OutputSettings = OutputSettings()
     analysis: AnalysisSettings = AnalysisSettings()
     feedback: FeedbackSettings = FeedbackSettings()

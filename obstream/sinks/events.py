@@ -36,6 +36,14 @@ def ready(product: Product, path: Path, contents: Contents) -> Event:
     return _of_product(READY, product) | found
 
 
+def sinks_failed(product: Product, contents: Contents) -> list[Event]:
+    head = _of_product("sink_failed", product)
+    return [
+        head | {"id": f"{head['id']}/{name}", "format": name, "reason": reason}
+        for name, reason in contents.failed.items()
+    ]
+
+
 def overdue(product: Product, closed_ms: int) -> Event:
     watermark = None if closed_ms == NO_RECEIPT else iso(closed_ms + 1)
     return _of_product("cutoff_overdue", product) | {"watermark": watermark}

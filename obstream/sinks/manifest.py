@@ -24,12 +24,14 @@ class Contents:
     files: dict[str, dict[str, int | str]] = field(default_factory=dict)
     long_identities: dict[str, str] = field(default_factory=dict)
     applied: dict[str, Any] = field(default_factory=dict)  # of the operator's files, by setting
+    failed: dict[str, str] = field(default_factory=dict)  # sinks, with the cause
 
     def add(self, other: "Contents") -> None:
         self.counts += other.counts
         self.files |= other.files
         self.long_identities |= other.long_identities
         self.applied |= other.applied
+        self.failed |= other.failed
 
     def document(self) -> dict[str, Any]:
         return {
@@ -37,6 +39,7 @@ class Contents:
             "counts": nest(self.counts),
             "applied": dict(sorted(self.applied.items())),
             "files": dict(sorted(self.files.items())),
+            "failed": dict(sorted(self.failed.items())),
             "long_identities": dict(sorted(self.long_identities.items())),
         }
 
@@ -46,12 +49,8 @@ class Contents:
             document = json.loads(path.read_bytes())
             if (version := document["version"]) > VERSION:
                 raise FormatError(f"{path}: version {version}; this obstream reads up to {VERSION}")
-            return Contents(
-                flatten(document["counts"]),
-                document["files"],
-                document["long_identities"],
-                document["applied"],
-            )
+            tables = (document[name] for name in ("files", "long_identities", "applied", "failed"))
+            return Contents(flatten(document["counts"]), *map(dict, tables))
         except (ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
             raise FormatError(f"{path}: not a manifest: {error!r}") from None
 

@@ -16,7 +16,9 @@ SINKS: dict[str, type[Sink]] = {"cma": CmaSink, "feedback": FeedbackSink}
 
 
 def write_group(folder: OutputFolder, job: Job, batches: Iterable[Batch]) -> Contents:
-    formats = dict.fromkeys(job.settings.output.formats)
+    # The other formats are made from the ECMA, so that is written for any but feedback alone.
+    asked = job.settings.output.formats
+    formats = dict.fromkeys(name if name in SINKS else "cma" for name in asked)
     with folder.staging() as staging:
         with contextlib.ExitStack() as stack:
             sinks = {

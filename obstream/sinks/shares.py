@@ -10,10 +10,12 @@ import shutil
 import time
 from collections.abc import Collection
 
+from obstream.config import Settings
 from obstream.model.bulletin import NO_RECEIPT
 from obstream.model.cycles import Product
+from obstream.sinks import exports
 from obstream.sinks.folder import OutputFolder, as_json, locked
-from obstream.sinks.manifest import Contents, write_manifest
+from obstream.sinks.manifest import Contents
 
 _KEPT_S = 7 * 86400
 
@@ -28,7 +30,9 @@ class Shares:
         with locked(self._folder.make(self._home) / "lock"):
             self._folder.write(share | {f"{self._home}/pending/{name}": b""})
 
-    def passed(self, worker: int, time_ms: int, digest: str) -> list[tuple[Product, Contents]]:
+    def passed(
+        self, worker: int, time_ms: int, settings: Settings
+    ) -> list[tuple[Product, Contents]]:
         """Note that a worker is done up to this time. Returns the products that this completes."""
         home, complete = self._folder.make(self._home), []
         with locked(home / "lock"):
@@ -39,9 +43,14 @@ class Shares:
                 cutoff_ms, cycle_s, cutoff = pending.name.split(".")
                 if int(cutoff_ms) <= all_ms:
                     product, contents = Product(int(cutoff_ms), int(cycle_s), cutoff), Contents()
-                    for share in home.glob(f"shares/{pending.name}/*.json"):
-                        contents.add(Contents.read(share))
-                    write_manifest(self._folder, product, contents, digest)
+                    if pending.stat().st_size:  # it is complete, and waits to be announced
+                        contents = Contents.read(pending)
+                    else:
+                        for share in home.glob(f"shares/{pending.name}/*.json"):
+                            contents.add(Contents.read(share))
+                        exports.complete(self._folder, product, contents, settings)
+                        name = f"{self._home}/pending/{pending.name}"
+                        self._folder.write({name: as_json(contents.document())})
                     complete.append((product, contents))
         return sorted(complete, key=lambda item: item[0])
 

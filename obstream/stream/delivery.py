@@ -87,14 +87,15 @@ class Delivery:
         passed_ms = self._settings.cycle.schedule.last_passed_ms(emitted_ms + 1)
         if emitted_ms == NO_RECEIPT or (self._passed_ms.get(partition) == passed_ms and not wrote):
             return
-        note = partial(self._shares.passed, partition, passed_ms, self._settings.digest())
+        note = partial(self._shares.passed, partition, passed_ms, self._settings)
         unfinished = self._command.unfinished()
         for product, contents in await self._write(note):
             if (path := self._folder.root / product.folder) in unfinished:
                 continue
             self._context.monitor.product(product, contents, now_ms())
             if contents.files:
-                await self._announce(events.ready(product, path, contents))
+                failures = events.sinks_failed(product, contents)
+                await self._announce(*failures, events.ready(product, path, contents))
             # A product stays pending until its command has run, so a crash cannot skip that.
             announced = partial(self._shares.announced, product)
             if contents.files and self._settings.events.on_ready:

@@ -98,6 +98,8 @@ class Monitor:
         if contents.files:
             self._products.labels(product.cutoff).inc()
             self._delay.observe(max(0, now_ms - product.cutoff_ms) / 1000)
+        for name in contents.failed:
+            self._failures.labels(f"sink {name}").inc()
         if product.cutoff == self._last_cutoff:
             settled = ("written", "repeat", "merged")
             self._count({key: n for key, n in contents.counts.items() if key[2] in settled})

@@ -15,9 +15,9 @@ from obstream.handlers.decode import Decoder
 from obstream.model.bulletin import Bulletin, in_batches
 from obstream.model.parcel import Parcel
 from obstream.model.tally import Counts, nest
+from obstream.sinks.exports import complete
 from obstream.sinks.folder import OutputFolder, as_json
 from obstream.sinks.late import write_late
-from obstream.sinks.manifest import write_manifest
 from obstream.sinks.quarantine import write_quarantined
 from obstream.stream.products import write_files
 from obstream.stream.window import Due, Late, Window
@@ -31,6 +31,7 @@ class Summary:
     counts: Counts = field(default_factory=Counter)  # at each cycle's last cutoff
     products: list[Path] = field(default_factory=list)
     unreadable: dict[Path, str] = field(default_factory=dict)  # files, with the cause
+    failed: dict[str, str] = field(default_factory=dict)  # sinks, with the cause
 
     def total(self, unit: str, *outcomes: str) -> int:
         return sum(
@@ -93,7 +94,8 @@ def _outside(path: Path, out: Path) -> list[Path]:
 def _produce(due: Due, folder: OutputFolder, settings: Settings, summary: Summary) -> None:
     contents = write_files(due, folder, settings)
     if contents.counts:
-        write_manifest(folder, due.product, contents, settings.digest())
+        complete(folder, due.product, contents, settings)
+        summary.failed |= contents.failed
     if contents.files:
         summary.products.append(folder.root / due.product.folder)
     if due.final:

@@ -5,11 +5,13 @@ from collections import Counter
 
 import pytest
 
+from obstream.config import load_settings
 from obstream.model.cycles import Product
 from obstream.sinks.folder import OutputFolder
 from obstream.sinks.manifest import Contents
 from obstream.sinks.shares import Shares
 
+SETTINGS = load_settings()
 PRODUCT = Product(3_600_000, 0, "main")
 CUTOFF_MS, WRITTEN = PRODUCT.cutoff_ms, ("reports", "synop", "written")
 
@@ -35,25 +37,25 @@ def manifest(tmp_path):
 def complete(worker):
     worker().add(PRODUCT, 0, share("conv", 2))
     worker().add(PRODUCT, 1, share("amv", 3))
-    return [worker().passed(number, CUTOFF_MS, "digest") for number in range(3)]
+    return [worker().passed(number, CUTOFF_MS, SETTINGS) for number in range(3)]
 
 
 def test_the_manifest_waits_for_every_worker_even_one_with_no_share(worker, manifest):
     worker().add(PRODUCT, 0, share("conv", 2))
-    assert worker().passed(0, CUTOFF_MS + 1, "digest") == []
+    assert worker().passed(0, CUTOFF_MS + 1, SETTINGS) == []
     worker().add(PRODUCT, 1, share("amv", 3))
-    assert worker().passed(1, CUTOFF_MS, "digest") == []
-    assert worker().passed(2, CUTOFF_MS - 1, "digest") == []
+    assert worker().passed(1, CUTOFF_MS, SETTINGS) == []
+    assert worker().passed(2, CUTOFF_MS - 1, SETTINGS) == []
     assert not manifest.exists()
-    assert worker().passed(2, CUTOFF_MS, "digest") == [(PRODUCT, BOTH)]
+    assert worker().passed(2, CUTOFF_MS, SETTINGS) == [(PRODUCT, BOTH)]
     assert Contents.read(manifest) == BOTH
 
 
 def test_a_product_is_returned_until_it_is_announced(worker):
     assert complete(worker) == [[], [], [(PRODUCT, BOTH)]]
-    assert worker().passed(0, CUTOFF_MS, "digest") == [(PRODUCT, BOTH)]
+    assert worker().passed(0, CUTOFF_MS, SETTINGS) == [(PRODUCT, BOTH)]
     worker().announced(PRODUCT)
-    assert worker().passed(0, CUTOFF_MS, "digest") == []
+    assert worker().passed(0, CUTOFF_MS, SETTINGS) == []
 
 
 def test_a_share_written_again_after_a_crash_changes_nothing(worker, manifest):
@@ -61,14 +63,14 @@ def test_a_share_written_again_after_a_crash_changes_nothing(worker, manifest):
     worker().announced(PRODUCT)
     before = manifest.read_bytes()
     worker().add(PRODUCT, 1, share("amv", 3))
-    assert worker().passed(1, CUTOFF_MS, "digest") == [(PRODUCT, BOTH)]
+    assert worker().passed(1, CUTOFF_MS, SETTINGS) == [(PRODUCT, BOTH)]
     assert manifest.read_bytes() == before
 
 
 def test_the_progress_on_another_log_does_not_count(worker):
     complete(worker)
     worker("other").add(PRODUCT, 0, share("conv", 2))
-    assert worker("other").passed(0, CUTOFF_MS, "digest") == []
+    assert worker("other").passed(0, CUTOFF_MS, SETTINGS) == []
 
 
 def test_old_shares_go_only_once_their_product_is_announced(worker, tmp_path):

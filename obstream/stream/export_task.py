@@ -1,0 +1,36 @@
+"""`obstream export`: adds formats to a finished product."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+from obstream.config import Settings
+from obstream.errors import ObstreamError, UsageError
+from obstream.sinks import exports, manifest
+from obstream.sinks.folder import OutputFolder, as_json
+from obstream.sinks.view import ProductView
+
+
+def export_product(
+    product: Path, names: Sequence[str], out: Path | None, settings: Settings
+) -> list[Path]:
+    """Without `out` the files join the product, and its manifest."""
+    if primary := [name for name in names if name in exports.PRIMARY]:
+        raise UsageError(f"--format {primary[0]}: that comes from `replay`, `run` or `feedback`")
+    for name in names:
+        exports.find_export(name)
+    view = ProductView.open(product, settings)
+    if not view.ecmas:
+        raise UsageError(f"{product}: the product has no ECMA file to export")
+    folder = OutputFolder(out or product)
+    made = exports.export(view, dict.fromkeys(names), folder, ".")
+    if folder.root.resolve() == product.resolve():
+        view.contents.failed = {n: why for n, why in view.contents.failed.items() if n not in names}
+        view.contents.add(made)
+        described = json.loads((product / manifest.NAME).read_bytes()) | view.contents.document()
+        folder.write({manifest.NAME: as_json(described)})
+    if made.failed:
+        raise ObstreamError(
+            "; ".join(f"the {n} sink failed: {why}" for n, why in made.failed.items())
+        )
+    return [(out or product) / name for name in made.files]
