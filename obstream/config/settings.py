@@ -3,9 +3,9 @@
 import hashlib
 import json
 from dataclasses import asdict
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, PositiveFloat
+from pydantic import BeforeValidator, Field, PositiveFloat
 
 from obstream.config.base import Period, Section, written
 from obstream.config.checks import AdjustmentSettings, CheckSettings
@@ -33,6 +33,7 @@ from obstream.config.service import (
     MonitoringSettings,
     WindowSettings,
 )
+from obstream.model.times import parse_ms
 
 # What cannot change a product. Files count by their content, which the manifest has apart.
 _NOT_SHAPING: dict[str, Any] = {
@@ -44,6 +45,10 @@ _NOT_SHAPING: dict[str, Any] = {
 
 class InputSettings(Section):
     max_future: Period = written("24h")
+    # Unix milliseconds. TOML's own date-time is as good as a text.
+    reference_time: Annotated[int, BeforeValidator(lambda given: parse_ms(str(given)))] | None = (
+        None
+    )
 
 
 class HumiditySettings(Section):

@@ -6,6 +6,7 @@ import numpy as np
 
 from obstream.config import Settings
 from obstream.handlers.account import Account
+from obstream.handlers.reading import NIL, Read
 from obstream.handlers.screening.selection import unwanted_type
 from obstream.model.batch import Batch, Reports
 from obstream.model.bulletin import NO_RECEIPT, Bulletin
@@ -22,10 +23,8 @@ _SUBJECTS = np.array(PLATFORM_NAMES, "S32")
 _NAMED_IN_A_REASON = 5
 
 
-def admit(
-    batch: Batch, bulletin: Array, for_cma: Array, settings: Settings, account: Account
-) -> Batch:
-    """`bulletin` numbers each report's bulletin; the reports of one follow each other."""
+def admit(read: Read, settings: Settings, account: Account) -> Batch:
+    batch, bulletin, for_cma, given = read
     reports, empty = batch.reports, batch.reports.count == 0
     ahead_ms = reports.time * 1000 - reports.received_ms
     faults = [
@@ -45,6 +44,12 @@ def admit(
         [Outcome.FILTERED, Outcome.NIL, Outcome.QUARANTINED, Outcome.FILTERED],
         Outcome.DECODED,
     )
+    reasons = np.array([*_REASONS, ""], object)[fault]
+    if given is not None:
+        # The reader knows better than the missing time or position why a report is unusable.
+        outcome[(given != "") & ~other] = Outcome.QUARANTINED
+        outcome[given == NIL] = Outcome.NIL
+        reasons = np.where(given != "", given, reasons)
     subject = _SUBJECTS[reports.platform]
     stopped = np.flatnonzero(outcome != Outcome.DECODED)
     account.count(Unit.REPORTS, reports, stopped, subject[stopped], outcome[stopped])
@@ -58,7 +63,7 @@ def admit(
     for row in np.flatnonzero(outcome == Outcome.QUARANTINED).tolist():
         refused[bulletin[row]].append(row)
     for rows in refused.values():
-        account.keep(source_of(reports, rows[0]), _reason(reports, rows, fault))
+        account.keep(source_of(reports, rows[0]), _reason(reports, rows, reasons))
     return batch.select(outcome == Outcome.DECODED)
 
 
@@ -67,11 +72,11 @@ def source_of(reports: Reports, row: int) -> Bulletin:
     return Bulletin(reports.source[row], int(reports.received_ms[row]), heading, "", offset)
 
 
-def _reason(reports: Reports, rows: list[int], fault: Array) -> str:
+def _reason(reports: Reports, rows: list[int], reasons: Array) -> str:
     named = [
         f"report {reports.subset[row] + 1} "
         f"({reports.identity[row].decode('ascii', 'replace') or 'no identity'}): "
-        f"{_REASONS[fault[row]]}"
+        f"{reasons[row]}"
         for row in rows[:_NAMED_IN_A_REASON]
     ]
     more = len(rows) - len(named)

@@ -60,9 +60,9 @@ class Decoder:
 
     def _decode(self, contents: Contents, read: _Reader, account: Account) -> Batch:
         batches = []
-        for batch, message, for_cma in read(contents, account):
-            contents.stamp(batch.reports, message)
-            batch = admit(batch, message, for_cma, self._settings, account)
+        for found in read(contents, account):
+            contents.stamp(found.batch.reports, found.message)
+            batch = admit(found, self._settings, account)
             assign_prescribed(batch, self._settings)
             batches.append(examine(batch, self._settings))
         return Batch.concat([batch for batch in batches if len(batch)])

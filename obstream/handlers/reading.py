@@ -9,6 +9,8 @@ from obstream.handlers.levels import Block, assemble
 from obstream.model.batch import Batch, Reports
 from obstream.model.columns import Array
 
+NIL, UNKNOWN_STATION = "NIL", "the station is not in stations.files"
+
 
 class Read(NamedTuple):
     """The reports of one bulletin follow each other. Each has its `digest` and `subset`."""
@@ -16,6 +18,7 @@ class Read(NamedTuple):
     batch: Batch
     message: Array  # each report's row in the contents
     for_cma: Array  # false for a report that is to be counted as filtered
+    faults: Array | None = None  # of objects: why each report is refused, or `NIL`, or ""
 
 
 def complete(reports: Reports, blocks: Sequence[Block], settings: Settings) -> Batch:

@@ -8,7 +8,7 @@ import numpy as np
 from obstream.formats import gts
 from obstream.handlers.account import Account
 from obstream.model.batch import Reports
-from obstream.model.bulletin import MAX_BULLETIN_BYTES, Bulletin
+from obstream.model.bulletin import MAX_BULLETIN_BYTES, NO_RECEIPT, Bulletin
 from obstream.model.columns import Array, Columns, column, objects, ranges
 from obstream.model.tally import Outcome
 
@@ -28,6 +28,7 @@ class Contents(Columns):
     offset: Array = column(np.int64)
     heading: Array = column("S22", b"")
     correction: Array = column(np.int16)  # by the heading
+    named_ms: Array = column(np.int64, NO_RECEIPT)  # the time in its file's name
     number: Array = column(np.int32)  # the place in its record
 
     def bulletin(self, row: int) -> Bulletin:

@@ -52,6 +52,7 @@ class Reports(Columns):
 
     received_ms: Array = column(np.int64, NO_RECEIPT)
     correction: Array = column(np.int16)  # the higher, the later a correction
+    from_text: Array = column(bool)  # sent in an alphanumeric code, not in BUFR
     supplement: Array = column(bool)  # ECMWF's second record of a SYNOP
     parts: Array = column(np.int8)  # the `Level.PART_` bits that a sounding covers
     digest: Array = column("S16", b"")  # equal for exact repeats

@@ -1,0 +1,1 @@
+"""The alphanumeric codes of WMO-No. 306: from groups to values."""

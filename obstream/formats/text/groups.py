@@ -1,0 +1,110 @@
+"""Cuts a text bulletin into reports and groups, and reads what all code forms have in common."""
+
+import re
+from collections.abc import Iterator, Mapping
+from math import nan
+from typing import NamedTuple
+
+MAX_GROUPS = 2000  # of a report; the longest real soundings have about 400
+# Quoting marks come from bulletins that were forwarded by e-mail.
+_SPACING = bytes(range(33)) + b">"
+_CLEAN = bytes.maketrans(_SPACING, b" " * len(_SPACING))
+_NO_REPORT = {"NIL", "NILL", "MIS", "MISG", "MISSING"}
+_AFTER_REMARKS = re.compile(r"(COR )?\w{4} \d{6}Z")
+# So many groups may precede a marker: a product's name, and a station's number.
+_LABELS = 2
+
+
+class BadReportError(ValueError):
+    """The report cannot be used at all. The message says why."""
+
+
+class Report(NamedTuple):
+    marker: str  # such as AAXX or TTAA: its own, or else the last one before it
+    shared: list[str]  # the groups after the marker that hold for all reports, as YYGGi does
+    groups: list[str]  # its own, in capitals; never empty
+    heading: str = ""
+    ended: bool = True  # by `=`; without it the last group may be cut short
+
+    @property
+    def nil(self) -> bool:
+        return self.groups[-1] in _NO_REPORT and len(self.groups) <= 5
+
+
+class Head(NamedTuple):
+    """Who reported, when and where. A fixed station's position comes from the station list."""
+
+    code_type: int
+    identity: str
+    day: int
+    hour: int
+    minute: int = 0
+    latitude: float = nan
+    longitude: float = nan
+    altitude: float = nan
+    month: int = 0  # only BUOY gives this and the next
+    year_figure: int = -1
+
+
+def split_reports(
+    data: bytes, markers: Mapping[str, int], heading: str = "", marker: str = ""
+) -> Iterator[Report]:
+    """`markers` gives the number of shared groups of each. `marker` holds until one is met."""
+    text = data.replace(b"\xc2\xa0", b" ").translate(_CLEAN).upper().decode("ascii", "replace")
+    chunks, names = text.split("="), markers.keys()
+    shared: list[str] = []
+    for number, chunk in enumerate(chunks, 1):
+        groups, start = chunk.split(), 0
+        for at in () if names.isdisjoint(groups) else _marker_places(groups, markers):
+            before = groups[start:at]
+            if len(before) > _LABELS or (before and before[-1] in _NO_REPORT):
+                yield Report(marker, shared, before, heading, False)
+            marker, start = groups[at], at + 1 + markers[groups[at]]
+            shared = groups[at + 1 : start]
+            if shared and shared[-1] in _NO_REPORT:
+                start -= 1
+        if rest := groups[start:]:
+            yield Report(marker, shared, rest, heading, number < len(chunks))
+
+
+def _marker_places(groups: list[str], markers: Mapping[str, int]) -> list[int]:
+    """In a METAR's remarks, SPECI may be only a word."""
+    remarks = groups.index("RMK") if "RMK" in groups else len(groups)
+    return [
+        at
+        for at, group in enumerate(groups)
+        if group in markers
+        and (at < remarks or _AFTER_REMARKS.match(" ".join(groups[at + 1 : at + 4])))
+    ]
+
+
+def number(figures: str) -> float:
+    """Return NaN unless all are digits."""
+    return float(figures) if figures.isdigit() else nan
+
+
+def position(latitude: str, longitude: str) -> tuple[float, float]:
+    """Read 99LaLaLa QcLoLoLoLo, in tenths of a degree."""
+    if len(latitude) != 5 or len(longitude) != 5 or latitude[:2] != "99":
+        raise BadReportError(f"{shown(latitude)} {shown(longitude)} is no position")
+    return in_quadrant(longitude[0], number(latitude[2:]) / 10, number(longitude[1:]) / 10)
+
+
+def in_quadrant(quadrant: str, latitude: float, longitude: float) -> tuple[float, float]:
+    """Apply code table 3333."""
+    if quadrant not in ("1", "3", "5", "7") or not (latitude <= 90 and longitude <= 180):
+        raise BadReportError("no valid position")
+    south, west = quadrant in "35", quadrant in "57"
+    return (-latitude if south else latitude) + 0.0, (-longitude if west else longitude) + 0.0
+
+
+def elevation(group: str) -> float:
+    """Read h0h0h0h0im of a mobile station, in m. Code table 1845 tells metres from feet."""
+    if len(group) != 5 or group[4] not in "12345678":
+        return nan
+    return number(group[:4]) * (1 if group[4] <= "4" else 0.3048)
+
+
+def shown(group: str) -> str:
+    """Make a group fit for a message."""
+    return re.sub(r"[^\w/+-]", "?", group[:12], flags=re.ASCII)

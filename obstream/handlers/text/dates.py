@@ -1,0 +1,32 @@
+"""Text reports give only the day of the month. This finds the month and the year."""
+
+import numpy as np
+
+from obstream.model.columns import Array
+from obstream.model.times import from_calendar, packed
+
+# A report may be dated this far after the reference: clocks err, and a setting is only roughly
+# right. Any other is from the four weeks before it.
+AHEAD_S = 2 * 86400
+# With more than this between them, the reference says nothing about the report.
+_BEHIND_S = 31 * 86400
+
+
+def full_time(reference: Array, day: Array, hour: Array, minute: Array) -> Array:
+    """Return the latest such time that is not well after the reference (Unix s), or NaN."""
+    limit = reference + AHEAD_S
+    year, month = np.divmod(packed(limit)[0] // 100, 100)
+    found = np.full(len(reference), np.nan)
+    for back in (1, 0):
+        years, months = np.divmod(year * 12 + month - 1 - back, 12)
+        time = from_calendar(years, months + 1, day, hour, minute, 0)
+        found = np.where((time <= limit) & (time >= reference - _BEHIND_S), time, found)
+    return found
+
+
+def stated_time(
+    reference: Array, year_figure: Array, month: Array, day: Array, hour: Array, minute: Array
+) -> Array:
+    """For a report with its month and the year's last figure, only the decade is open."""
+    latest = packed(reference + AHEAD_S)[0] // 10000
+    return from_calendar(latest - (latest - year_figure) % 10, month, day, hour, minute, 0)
