@@ -47,7 +47,24 @@ def check(subject: Subject, settings: HydrostaticCheck) -> Iterator[Finding]:
     heights = Profile.of(subject, Variable.GEOPOTENTIAL)
     if len(heights) < 2 or not len(air := Temperatures(subject)):
         return
-    levels = heights.take((heights.standard() >= 0) | heights.has(Level.SURFACE))
+    main = (heights.standard() >= 0) | heights.has(Level.SURFACE)
+    yield from _main_levels(air, heights.take(main), settings)
+    if main.all():
+        return
+    # Any other height must fit between those next to it.
+    sound = subject.sound[heights.rows]
+    heights, main = heights.take(sound), main[sound]
+    base, lift, _ = air.anchor(heights.key, heights.pressure)
+    residual = np.diff(heights.value) / GRAVITY - air.rise(base[:-1], base[1:]) - np.diff(lift)
+    error = _sides(np.where(np.diff(heights.column) == 0, residual, np.nan)) * [[1], [-1]]
+    if len(heights) > 2:
+        wrong = _located(error, np.isfinite(error), settings.min_height_error_m, 0.5)
+        yield Finding(heights.rows[wrong & ~main], Verdict.PROBABLY_INCORRECT)
+
+
+def _main_levels(
+    air: Temperatures, levels: Profile, settings: HydrostaticCheck
+) -> Iterator[Finding]:
     base, lift, virtual = _tie(air, levels)
     known = np.isfinite(virtual)
     levels, base, lift, virtual = levels.take(known), base[known], lift[known], virtual[known]
@@ -73,7 +90,9 @@ def check(subject: Subject, settings: HydrostaticCheck) -> Iterator[Finding]:
     excessive = _sides(np.abs(coarse) - allowed) > 0
     least = settings.min_temperature_error_k
     measured = (air.key[base] == levels.key) & ~levels.has(Level.SURFACE)
-    doubtful = measured & _unsupported(air, base, warmth, _sides(full), least)
+    doubtful = measured & (excessive & (np.abs(warmth) >= least)).any(axis=0)
+    at = np.flatnonzero(doubtful)
+    doubtful[at] = _unsupported(air, base[at], warmth[:, at], _sides(full)[:, at], least)
     wrong_temperature = doubtful & _located(warmth, excessive, least, 1 / 3)
 
     # At the end of a profile one layer must do, unless the level next to it explains that layer.
@@ -104,15 +123,17 @@ def check(subject: Subject, settings: HydrostaticCheck) -> Iterator[Finding]:
 def _tie(air: Temperatures, levels: Profile) -> tuple[Array, Array, Array]:
     """Like `Temperatures.anchor`, but reaching under the ground, and not across gaps."""
     base, lift, virtual = air.anchor(levels.key, levels.pressure)
-    _, above = air.around(levels.key)
-    under = (base < 0) & (above >= 0)
-    base = np.where(under, above, base)
-    down = thickness(air.pressure[base], levels.pressure, air.virtual[base])
-    extended = air.virtual[base] - STANDARD_LAPSE_RATE * down
-    virtual = np.where(under, extended, virtual)
-    lift = np.where(under, down * (1 + extended / air.virtual[base]) / 2, lift)
-    distance = np.abs(np.log(air.pressure[np.stack([base, above])] / levels.pressure)).min(axis=0)
-    return base, lift, np.where(distance <= _REACH, virtual, np.nan)
+    lacking = np.flatnonzero(lift != 0)
+    below, above = air.around(levels.key[lacking])
+    under = (below < 0) & (above >= 0)
+    at, lowest = lacking[under], above[under]
+    down = thickness(air.pressure[lowest], levels.pressure[at], air.virtual[lowest])
+    base[at], virtual[at] = lowest, air.virtual[lowest] - STANDARD_LAPSE_RATE * down
+    lift[at] = down * (1 + virtual[at] / air.virtual[lowest]) / 2
+    nearest = air.pressure[np.stack([base[lacking], above])]
+    distance = np.abs(np.log(nearest / levels.pressure[lacking])).min(axis=0)
+    virtual[lacking[distance > _REACH]] = np.nan
+    return base, lift, virtual
 
 
 def _unsupported(air: Temperatures, at: Array, warmth: Array, full: Array, least: float) -> Array:

@@ -6,10 +6,10 @@ import numpy as np
 
 from obstream.config.checks import LevelLimitsCheck
 from obstream.handlers.checks.subject import Finding, Subject
-from obstream.model.codes import Platform
+from obstream.model.codes import Coordinate, Platform
 from obstream.model.codes import Variable as V
 from obstream.model.columns import Array
-from obstream.model.flags import Verdict
+from obstream.model.flags import DatumEvent, Level, Verdict
 from obstream.physics.atmosphere import GRAVITY, standard_height, standard_pressure
 from obstream.physics.wind import KNOT
 
@@ -42,6 +42,7 @@ _FASTEST = _TABLE[:, 6] * KNOT
 # The air this near (Pa) a station takes after the ground, as on the Antarctic and Tibetan plateaus.
 _NEAR_GROUND = 10000
 _FEWEST_HEIGHTS = 3
+_PILOT_STEP = 300  # the text code's unit of height, m
 
 
 def _outside(values: Array, pressure: Array, low: Array, high: Array, margin: float) -> Array:
@@ -53,12 +54,28 @@ def _outside(values: Array, pressure: Array, low: Array, high: Array, margin: fl
     return at[below | (values > np.interp(place, _LOG_PRESSURE, high) + margin)]
 
 
+def _metres_for_geopotential(subject: Subject) -> Array:
+    """Return the winds of soundings whose geopotentials are all steps of the PILOT code."""
+    data, rows = subject.data, subject.rows(V.WIND_SPEED)
+    rows = rows[data.coordinate.take(rows) == int(Coordinate.HEIGHT)]
+    rows = rows[subject.is_sonde[subject.owner[rows]]]
+    rows = rows[(data.level[rows] > 0) & (data.level_code[rows] != Level.SURFACE)]
+    steps, report = data.level[rows] * GRAVITY / _PILOT_STEP, subject.owner[rows]
+    whole = np.bincount(report, np.abs(steps - np.rint(steps)) < 1e-9)
+    mostly = (whole >= _FEWEST_HEIGHTS) & (whole > 0.75 * np.bincount(report))
+    return np.asarray(rows[mostly[report]])
+
+
 def check(subject: Subject, settings: LevelLimitsCheck) -> Iterator[Finding]:
     reports, value, owner = subject.reports, subject.data.value, subject.owner
 
     def not_dropped(rows: Array) -> Array:
         """Sondes are dropped into tropical cyclones, whose winds and heights beat the table."""
-        return np.asarray(rows[reports.platform[owner[rows]] != Platform.DROPSONDE])
+        dropped = reports.platform == Platform.DROPSONDE
+        return np.asarray(rows[~dropped[owner[rows]]]) if dropped.any() else rows
+
+    if subject.is_sonde.any():
+        yield Finding(_metres_for_geopotential(subject), event=DatumEvent.LEVEL_OUT_OF_RANGE)
 
     if len(rows := subject.rows(V.TEMPERATURE)):
         pressure = subject.pressure(rows)
@@ -69,7 +86,7 @@ def check(subject: Subject, settings: LevelLimitsCheck) -> Iterator[Finding]:
         yield Finding(rows[at[~grounded | (pressure[at] < ground - _NEAR_GROUND)]])
 
     if len(rows := subject.rows(V.U)):
-        speed = np.sqrt(value[rows] ** 2 + subject.beside(rows, V.V) ** 2)
+        speed = np.sqrt(value[rows] ** 2 + subject.northward(rows) ** 2)
         at = _outside(
             speed, subject.pressure(rows), 0 * _FASTEST, _FASTEST, settings.wind_margin_ms
         )
@@ -80,6 +97,8 @@ def check(subject: Subject, settings: LevelLimitsCheck) -> Iterator[Finding]:
         departure = value[rows] / GRAVITY - standard_height(pressure)
         failed = rows[_outside(departure, pressure, _LOWEST, _HIGHEST, settings.height_margin_m)]
         yield Finding(failed)
+        if len(failed) < _FEWEST_HEIGHTS:
+            return
         # Heights in a wrong unit pass near the ground, where they are small.
         wrong, given = (np.bincount(owner[r], minlength=len(reports)) for r in (failed, rows))
         mostly = (wrong >= _FEWEST_HEIGHTS) & (2 * wrong > given)

@@ -6,6 +6,7 @@ import numpy as np
 
 from obstream.config.checks import LimitsCheck
 from obstream.handlers.checks.subject import Finding, Subject
+from obstream.model.codes import GROUPS
 from obstream.model.codes import Variable as V
 from obstream.model.flags import VALUE_SUBSTITUTED, DatumEvent
 
@@ -47,9 +48,11 @@ def check(subject: Subject, settings: LimitsCheck) -> Iterator[Finding]:
     ).items():
         low[variable], high[variable] = bounds
     variables = data.variable.astype(np.intp)
-    rows = np.flatnonzero((data.value < low[variables]) | (data.value > high[variables]))
+    rows = np.flatnonzero((data.value < low.take(variables)) | (data.value > high.take(variables)))
     if "rdb_flags" in data.filled():
         rows = rows[data.rdb_flags[rows] & VALUE_SUBSTITUTED == 0]
     yield Finding(rows[subject.sound[rows]])
     rows = np.flatnonzero((data.level < _LEVELS[0]) | (data.level > _LEVELS[1]))
+    # Satellites have coordinates of their own, such as a ray's distance from the Earth's centre.
+    rows = rows[np.isin(subject.reports.obs_type[subject.owner[rows]], GROUPS["conv"])]
     yield Finding(rows, event=DatumEvent.LEVEL_OUT_OF_RANGE)

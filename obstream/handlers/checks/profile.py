@@ -1,5 +1,7 @@
 """One variable of all soundings in a batch, each from the ground up, whatever the order sent."""
 
+from functools import cached_property
+
 import numpy as np
 
 from obstream.handlers.checks.subject import Subject
@@ -7,7 +9,6 @@ from obstream.model.codes import Coordinate, Variable
 from obstream.model.columns import Array, offsets, run_starts
 from obstream.model.flags import STANDARD_PRESSURES, Level
 from obstream.physics.hydrostatics import thickness, virtual_temperature
-from obstream.physics.wind import direction_and_speed
 
 _LOG_STANDARD = -np.log(STANDARD_PRESSURES)
 _MIDPOINTS = (_LOG_STANDARD[1:] + _LOG_STANDARD[:-1]) / 2
@@ -32,28 +33,51 @@ def nearest_standard(pressure: Array) -> Array:
 class Profile:
     """A report's levels by pressure and by height are two separate columns of air."""
 
-    def __init__(self, subject: Subject, rows: Array) -> None:
-        data = subject.data
-        by_height = data.coordinate[rows] == int(Coordinate.HEIGHT)
-        key = level_keys(subject.owner[rows], by_height, data.level[rows])
-        if (key[1:] < key[:-1]).any():
-            order = np.argsort(key, kind="stable")
-            rows, key, by_height = rows[order], key[order], by_height[order]
-        self.subject, self.rows, self.key, self.by_height = subject, rows, key, by_height
-        self.column = key >> 32
-        self.level, self.value = data.level[rows], data.value[rows]
-        self.pressure = subject.pressure(rows)
+    def __init__(self, subject: Subject, rows: Array, key: Array) -> None:
+        self.subject, self.rows, self.key = subject, rows, key
 
     @staticmethod
     def of(subject: Subject, variable: Variable) -> "Profile":
-        rows = subject.rows(variable)
-        return Profile(subject, rows[subject.is_sonde[subject.owner[rows]]])
+        """Return the data that are still sound."""
+        if variable not in subject.profiles:
+            data, rows = subject.data, subject.rows(variable)
+            if not subject.is_sonde.all():
+                rows = rows[subject.is_sonde[subject.owner[rows]]]
+            by_height = data.coordinate.take(rows) == int(Coordinate.HEIGHT)
+            key = level_keys(subject.owner.take(rows), by_height, data.level.take(rows))
+            if (key[1:] < key[:-1]).any():
+                order = np.argsort(key, kind="stable")
+                rows, key = rows.take(order), key.take(order)
+            subject.profiles[variable] = Profile(subject, rows, key)
+        known: Profile = subject.profiles[variable]
+        subject.profiles[variable] = found = known.take(subject.sound.take(known.rows))
+        return found
 
     def __len__(self) -> int:
         return len(self.rows)
 
     def take(self, keep: Array) -> "Profile":
-        return Profile(self.subject, self.rows[keep])
+        return self if keep.all() else Profile(self.subject, self.rows[keep], self.key[keep])
+
+    @cached_property
+    def column(self) -> Array:
+        return self.key >> 32
+
+    @cached_property
+    def by_height(self) -> Array:
+        return np.asarray(self.column & 1 > 0)
+
+    @cached_property
+    def level(self) -> Array:
+        return self.subject.data.level.take(self.rows)
+
+    @cached_property
+    def value(self) -> Array:
+        return self.subject.data.value.take(self.rows)
+
+    @cached_property
+    def pressure(self) -> Array:
+        return self.subject.pressure(self.rows) if self.by_height.any() else self.level
 
     def has(self, bits: Level) -> Array:
         return np.asarray(self.subject.data.level_code[self.rows].clip(0) & int(bits) > 0)
@@ -69,12 +93,11 @@ class Profile:
 
     def around(self, key: Array) -> tuple[Array, Array]:
         """Return the nearest levels at or below, and at or above, these keys; -1 for none."""
-        column = np.append(self.column, -1)
-        below = np.searchsorted(self.key, key, side="right") - 1
-        above = np.searchsorted(self.key, key)
+        keys, above = np.append(self.key, -1), np.searchsorted(self.key, key)
+        below = above - (keys.take(above) != key)
         return (
-            np.where(column[below] == key >> 32, below, -1),
-            np.where(column[above] == key >> 32, above, -1),
+            np.where(keys.take(below) >> 32 == key >> 32, below, -1),
+            np.where(keys.take(above) >> 32 == key >> 32, above, -1),
         )
 
     def between(self, values: Array, below: Array, above: Array, pressure: Array) -> Array:
@@ -88,32 +111,38 @@ class Profile:
 
     def standard(self) -> Array:
         """Return each level's index in `STANDARD_PRESSURES`, or -1. None comes twice a column."""
-        index = nearest_standard(self.pressure)
-        labelled = self.has(Level.PART_A | Level.PART_C)
-        exact = self.pressure == STANDARD_PRESSURES[index]
-        if self.by_height.any():
-            near = np.abs(np.log(self.pressure / STANDARD_PRESSURES[index])) < _NEAR_STANDARD
-            plain = ~self.has(Level.MAXIMUM_WIND | Level.TROPOPAUSE)
-            exact = np.where(self.by_height, near & labelled & plain, exact)
+        possible = (np.rint(self.level / 500) * 500 == self.level) | self.by_height
+        some = self.take(possible)
+        index, labelled = nearest_standard(some.pressure), some.has(Level.PART_A | Level.PART_C)
+        exact = some.pressure == STANDARD_PRESSURES[index]
+        if some.by_height.any():
+            near = np.abs(np.log(some.pressure / STANDARD_PRESSURES[index])) < _NEAR_STANDARD
+            plain = ~some.has(Level.MAXIMUM_WIND | Level.TROPOPAUSE)
+            exact = np.where(some.by_height, near & labelled & plain, exact)
+        place = some.column * len(STANDARD_PRESSURES) + index
         at = np.flatnonzero(exact)
-        at = at[np.lexsort((~labelled[at], index[at], self.column[at]))]
-        at = at[run_starts(self.column[at], index[at])]
+        at = at[np.argsort(2 * place[at] + ~labelled[at], kind="stable")]
+        at = at[run_starts(place[at])]
         found = np.full(len(self), -1)
-        found[at] = index[at]
+        found[np.flatnonzero(possible)[at]] = index[at]
         return found
 
 
 class Winds(Profile):
     def __init__(self, subject: Subject) -> None:
-        rows = subject.rows(Variable.U)
-        super().__init__(subject, rows[subject.is_sonde[subject.owner[rows]]])
-        self.u, self.v = self.value, subject.beside(self.rows, Variable.V)
+        profile = Profile.of(subject, Variable.U)
+        super().__init__(subject, profile.rows, profile.key)
+
+    def components(self, at: Array) -> tuple[Array, Array]:
+        rows = self.rows[at]
+        return self.subject.data.value[rows], self.subject.northward(rows)
 
     def compare(self, one: Array, other: Array) -> tuple[Array, Array, Array]:
         """Return both speeds (m/s) and the angle between the winds (degrees)."""
-        direction, speed = direction_and_speed(self.u[one], self.v[one])
-        second, other_speed = direction_and_speed(self.u[other], self.v[other])
-        turn = np.abs((direction - second + 180) % 360 - 180) * (speed * other_speed > 0)
+        (u, v), (other_u, other_v) = self.components(one), self.components(other)
+        speed, other_speed = np.sqrt(u * u + v * v), np.sqrt(other_u**2 + other_v**2)
+        cross, along = np.abs(u * other_v - v * other_u), u * other_u + v * other_v
+        turn = np.degrees(np.arctan2(cross, along + 0.0))  # a calm has no direction, nor a sign
         # Rounded, so that reported figures meet a limit as they would before conversion.
         return speed.round(6), other_speed.round(6), turn.round(6)
 
@@ -122,9 +151,9 @@ class Temperatures(Profile):
     """The temperatures on pressure levels, and the heights that follow from them."""
 
     def __init__(self, subject: Subject) -> None:
-        rows = subject.rows(Variable.TEMPERATURE)
-        wanted = subject.data.coordinate[rows] == int(Coordinate.PRESSURE)
-        super().__init__(subject, rows[wanted & subject.is_sonde[subject.owner[rows]]])
+        profile = Profile.of(subject, Variable.TEMPERATURE)
+        profile = profile.take(~profile.by_height)
+        super().__init__(subject, profile.rows, profile.key)
         humidity = subject.beside(self.rows, Variable.SPECIFIC_HUMIDITY)
         self.virtual = virtual_temperature(self.value, humidity.clip(0, 0.04))
         mean = (self.virtual[1:] + self.virtual[:-1]) / 2
@@ -142,6 +171,9 @@ class Temperatures(Profile):
         The last two are NaN outside the profile.
         """
         below, above = self.around(key)
-        virtual = self.between(self.virtual, below, above, pressure)
-        mean = (virtual + self.virtual[below]) / 2
-        return below, thickness(self.pressure[below], pressure, mean), virtual
+        lift, virtual = np.zeros(len(key)), self.virtual.take(below)
+        off = np.flatnonzero((below != above) | (below < 0))
+        base, start = below[off], virtual[off]
+        virtual[off] = self.between(self.virtual, base, above[off], pressure[off])
+        lift[off] = thickness(self.pressure[base], pressure[off], (start + virtual[off]) / 2)
+        return below, lift, virtual

@@ -1,7 +1,7 @@
 """What a check is given, and what it gives back."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from obstream.handlers.derive import DEPENDENTS
 from obstream.model.batch import Batch
 from obstream.model.codes import SONDES, Coordinate
 from obstream.model.codes import Variable as V
-from obstream.model.columns import Array, ranges
+from obstream.model.columns import Array, offsets, ranges
 from obstream.model.flags import DatumEvent, Verdict
 from obstream.physics.atmosphere import standard_pressure
 
@@ -38,11 +38,14 @@ class Subject:
         if "flags" in self.data.filled():
             self.sound &= self.data.flags & 15 < int(Verdict.PROBABLY_INCORRECT)
         self._rows: dict[V, Array] = {}
+        self.profiles: dict[V, Any] = {}  # kept by `Profile.of`
 
     @cached_property
     def level(self) -> Array:
         """Each datum's level, as a number that rises through the batch."""
-        return self.batch.spread(self.batch.bounds()[:-1]) + self.data.level_number
+        last = self.batch.bounds()[1:] - 1
+        first = offsets(self.data.level_number[last] + 1)[:-1] if len(self.data) else last
+        return self.batch.spread(first.astype(np.int32)) + self.data.level_number
 
     @cached_property
     def is_sonde(self) -> Array:
@@ -52,25 +55,38 @@ class Subject:
         if variable not in self._rows:
             self._rows[variable] = np.flatnonzero(self.data.variable == int(variable))
         rows = self._rows[variable]
-        return np.asarray(rows[self.sound[rows]])
+        sound = self.sound.take(rows)
+        return rows if sound.all() else np.asarray(rows[sound])
 
     def partner(self, rows: Array, variable: V) -> Array:
         """Return the row of a variable on the same level as these data, or -1."""
         if not len(rows) or not len(holders := self.rows(variable)):
             return np.full(len(rows), -1)
-        found = np.full(self.level.max() + 1, -1, np.int32)
-        found[self.level[holders]] = holders
-        return np.asarray(found[self.level[rows]])
+        held, wanted = self.level.take(holders), self.level.take(rows)
+        if np.array_equal(held, wanted):
+            return holders
+        found = np.full(self.level[-1] + 1, -1, np.int32)
+        found[held] = holders
+        return np.asarray(found.take(wanted), np.intp)
 
     def beside(self, rows: Array, variable: V) -> Array:
         """Return the value of a variable on the same level as these data, or NaN."""
         partner = self.partner(rows, variable)
         return np.where(partner >= 0, self.data.value[partner], np.nan)
 
+    def northward(self, eastward: Array) -> Array:
+        """Like `beside` for the v of these u, which nearly always is the next datum."""
+        rows = np.minimum(eastward + 1, len(self.data) - 1)
+        paired = (self.data.variable.take(rows) == int(V.V)) & self.sound.take(rows)
+        if paired.all() and np.array_equal(self.level.take(rows), self.level.take(eastward)):
+            return self.data.value.take(rows)
+        return self.beside(eastward, V.V)
+
     def pressure(self, rows: Array) -> Array:
-        """A height counts as its pressure in the standard atmosphere."""
-        pressure = self.data.level[rows]
-        if (heights := self.data.coordinate[rows] == int(Coordinate.HEIGHT)).any():
+        """A height counts as its pressure in the standard atmosphere. A channel has none."""
+        pressure, coordinate = self.data.level.take(rows), self.data.coordinate.take(rows)
+        if (heights := coordinate != int(Coordinate.PRESSURE)).any():
+            pressure[heights & (coordinate != int(Coordinate.HEIGHT))] = np.nan
             pressure[heights] = standard_pressure(pressure[heights].clip(-5000, 100000))
         return np.asarray(pressure)
 
@@ -83,4 +99,4 @@ class Subject:
         source = np.repeat(variable[rows], count)
         derived = _FALLS_WITH[source, variable[others]] & (source != variable[others])
         derived &= self.data.events[others] & int(DatumEvent.DUPLICATED) == 0
-        return np.union1d(rows, others[derived])
+        return np.append(rows, others[derived])

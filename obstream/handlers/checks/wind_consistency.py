@@ -25,12 +25,15 @@ def _disagree(winds: Winds, one: Array, other: Array, difference: float) -> Arra
     speed, other_speed, turn = winds.compare(one, other)
     mean = (speed + other_speed) / 2 / KNOT
     aligned = np.logical_or.reduce([(mean < most) & (turn < angle) for most, angle in _AGREEMENT])
-    return np.asarray(~aligned | (np.abs(speed - other_speed) >= difference * KNOT))
+    return np.asarray(
+        (~aligned & np.isfinite(mean)) | (np.abs(speed - other_speed) >= difference * KNOT)
+    )
 
 
 def _nearest(winds: Winds, among: Array, key: Array) -> Array:
     """Return which of these levels lies nearest each key in its column, or -1."""
-    keys, after = np.append(winds.key[among], -1), np.searchsorted(winds.key[among], key)
+    keys = np.append(winds.key.take(among), -1)
+    after = np.searchsorted(keys[:-1], key)
     sides = np.stack([after - 1, after])
     distance = np.where(keys[sides] >> 32 == key >> 32, np.abs(keys[sides] - key), np.inf)
     found = np.append(among, -1)[np.where(distance[0] <= distance[1], *sides)]
@@ -42,14 +45,15 @@ def check(subject: Subject, settings: WindConsistencyCheck) -> Iterator[Finding]
     if len(winds) < 2:
         return
     index = winds.standard()
-    aloft = ~winds.has(Level.SURFACE) & np.isfinite(winds.v)
+    aloft = ~winds.has(Level.SURFACE)
     at, others = np.flatnonzero(aloft & (index >= 0)), np.flatnonzero(aloft & (index < 0))
     if not len(at):
         return
 
     witness = _nearest(winds, others, winds.key[at])
     checked = (witness >= 0) & (nearest_standard(winds.pressure[witness]) == index[at])
-    failed = checked & _disagree(winds, at, witness, _BY_PRESSURE)
+    failed = checked.copy()
+    failed[checked] = _disagree(winds, at[checked], witness[checked], _BY_PRESSURE)
     if winds.by_height[others].any():
         height = subject.beside(winds.rows[at], Variable.GEOPOTENTIAL) / GRAVITY
         height = np.where(np.isnan(height), standard_height(winds.pressure[at]), height)
@@ -57,14 +61,15 @@ def check(subject: Subject, settings: WindConsistencyCheck) -> Iterator[Finding]
         near = (witness >= 0) & (np.abs(winds.level[witness] - height) <= settings.max_distance_m)
         # A wind by pressure that agrees is the closer witness, as it lies in the same layer.
         near &= failed | ~checked
-        failed = np.where(near, _disagree(winds, at, witness, _BY_HEIGHT), failed)
+        failed[near] = _disagree(winds, at[near], witness[near], _BY_HEIGHT)
         checked |= near
 
     # The others are set against the standard levels next to them.
     lower, upper = at[:-1], at[1:]
     adjacent = (winds.column[lower] == winds.column[upper]) & ~failed[:-1] & ~failed[1:]
     adjacent &= np.log(winds.pressure[lower] / winds.pressure[upper]) < _FURTHEST
-    change = np.hypot(winds.u[lower] - winds.u[upper], winds.v[lower] - winds.v[upper])
+    u, v = np.diff(winds.components(at))
+    change = np.sqrt(u * u + v * v)
     clash = _disagree(winds, lower, upper, _BY_PRESSURE) | (change >= _BY_PRESSURE * KNOT)
     clashes = np.r_[False, adjacent & clash, False]
     failed |= ~checked & clashes[:-1] & clashes[1:]

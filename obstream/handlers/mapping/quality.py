@@ -11,8 +11,9 @@ _SIGNIFICANCE, _OF_FOLLOWING, _PROFILER_TESTS, _GTSPP = 31021, 33020, 25034, 330
 _QUALITY_FOLLOWS, _CANCEL, _DEFINE_MAP, _REUSE_MAP = 222000, 235000, 236000, 237000
 _LAST_OPERATOR = 237255
 
-# ECMWF gives 70 % to what it has not checked, and less to what failed a test.
-_CONFIDENCE = [3] * 25 + [2] * 25 + [1] * 20
+# ECMWF gives 70 % to what it has not checked, and less to what failed a test. Its 40 % goes
+# to the true cold of the tropical tropopause, so that must not reject.
+_CONFIDENCE = [3] * 25 + [2] * 15 + [1] * 30
 # The verdict for each code figure: by element, then by an associated field's significance.
 _ELEMENTS = {
     33002: [0, 2],
