@@ -21,6 +21,7 @@ class WindErrors(Section):
 
     synop: Row = (3.0, 3.0, 3.0, 3.4, 3.6, 3.8, 3.2, 3.2, 2.4, 2.2, 2.0, 2.0, 2.0, 2.5, 3.0)
     airep: Row = (2.5, 2.5, 3.0, 3.5, 4.0, 4.0, 4.0, 4.0, 4.0, 4.0, 4.0, 4.0, 4.0, 4.0, 4.0)
+    satob: Row = (2.0, 2.0, 2.0, 3.5, 4.3, 5.0, 5.0, 5.0, 5.0, 5.0, 5.0, 5.0, 5.0, 5.0, 5.7)
     dribu: Row = (2.4, 2.4, 2.5, 3.4, 3.6, 3.8, 3.2, 3.2, 2.4, 2.2, 2.0, 2.0, 2.0, 2.5, 3.0)
     temp: Row = _SONDE_WIND
     pilot: Row = _SONDE_WIND
@@ -37,6 +38,7 @@ class HeightErrors(Section):
     )
     temp: Row = _SONDE_HEIGHT
     pilot: Row = _SONDE_HEIGHT
+    paob: Row = (24,) * len(_LEVELS)
 
 
 class TemperatureErrors(Section):
@@ -59,6 +61,13 @@ class HumidityErrors(Section):
     cold: PositiveFloat = 0.28
 
 
+class ZenithDelayErrors(Section):
+    """A delay's own error comes first."""
+
+    unreported_m: PositiveFloat = 0.02
+    min_m: NonNegativeFloat = 0
+
+
 Layers = tuple[NonNegativeFloat, NonNegativeFloat, NonNegativeFloat]
 
 
@@ -76,6 +85,7 @@ class ErrorSettings(Section):
     height: HeightErrors = HeightErrors()
     temperature: TemperatureErrors = TemperatureErrors()
     humidity: HumidityErrors = HumidityErrors()
+    zenith_delay: ZenithDelayErrors = ZenithDelayErrors()
     persistence: PersistenceErrors = PersistenceErrors()
 
     @model_validator(mode="after")

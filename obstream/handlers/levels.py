@@ -41,6 +41,7 @@ class Levels(Columns):
     level_code: Array = column(np.int16, -1)
     events: Array = column(np.int32)
     rdb_flags: Array = column(np.int32)
+    prescribed_error: Array = column(float, np.nan)
     time_shift: Array = column(np.float32, np.nan)
     latitude_shift: Array = column(float, np.nan)
     longitude_shift: Array = column(float, np.nan)

@@ -34,6 +34,9 @@ RANGES: dict[V, tuple[float, float]] = {
     V.SNOWFALL_6H: (0, 3),
     V.WAVE_HEIGHT: (0, 35),
     V.SHIP_SPEED: (0, 40),
+    V.PRECIPITABLE_WATER: (0, 110),
+    V.ZENITH_DELAY: (0.7, 3.2),
+    V.BENDING_ANGLE: (-0.0005, 0.08),
     **dict.fromkeys((V.SHIP_DIRECTION, V.WAVE_DIRECTION), (0, 360)),
 }
 # One range serves for levels in Pa and in m.

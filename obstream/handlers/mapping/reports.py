@@ -9,6 +9,7 @@ from obstream.formats.bufr.sections import Headers
 from obstream.formats.bufr.subsets import Subsets
 from obstream.handlers.levels import Block, at_launch
 from obstream.handlers.mapping.entries import Entries, Spans
+from obstream.handlers.mapping.gnss import map_zenith_delay
 from obstream.handlers.mapping.identity import identities
 from obstream.handlers.mapping.kinds import ECMWF, code_types
 from obstream.handlers.mapping.places import Quantities
@@ -63,6 +64,9 @@ def map_subsets(subsets: Subsets, headers: Headers, complete: Callable[[Reports]
         ecmwf = head.centre[rows] == ECMWF
         surface, for_cma[rows] = map_surface(entries, spans.take(rows), reports, rows, ecmwf)
         blocks += surface
+    if len(rows := np.flatnonzero(reports.platform == Platform.GNSS)):
+        blocks.append(map_zenith_delay(entries, spans.take(rows), reports, rows))
+        for_cma[rows] = True
     if len(rows := np.flatnonzero(aloft)):
         profile, ground = map_profiles(entries, spans.take(rows), reports, rows)
         reports.instrument[rows] = np.nan_to_num(_SONDE.pick(entries, ground)["type"]).clip(0, 1023)
