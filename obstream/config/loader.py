@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from obstream.config.cycle import DEFAULT_CUTOFFS
 from obstream.config.lists import beside
+from obstream.config.scatterometer import BIAS_TABLES
 from obstream.config.settings import Settings
 from obstream.config.text import line_of, parse_toml, read_text, shown
 from obstream.errors import UsageError
@@ -43,6 +44,10 @@ def _anchored(tree: dict[str, Any], file: Path) -> dict[str, Any]:
         if isinstance(section, dict) and isinstance(given := section.get("files"), list | str):
             patterns = [given] if isinstance(given, str) else given
             section["files"] = [beside(file, p) if isinstance(p, str) else p for p in patterns]
+    if isinstance(section := tree.get("scatterometer"), dict):
+        for name in BIAS_TABLES:
+            if isinstance(path := section.get(name), str) and (file.parent / path).exists():
+                section[name] = str(file.parent / path)
     return tree
 
 

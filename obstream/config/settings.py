@@ -17,6 +17,7 @@ from obstream.config.motion_winds import MotionWindSettings
 from obstream.config.observation_errors import ErrorSettings
 from obstream.config.radiances import RadianceSettings
 from obstream.config.retrievals import OccultationSettings, SatemSettings
+from obstream.config.scatterometer import ScatterometerSettings
 from obstream.config.screening import (
     RedundancySettings,
     SelectionSettings,
@@ -94,6 +95,7 @@ class Settings(Section):
     satem: SatemSettings = SatemSettings()
     occultations: OccultationSettings = OccultationSettings()
     radiances: RadianceSettings = RadianceSettings()
+    scatterometer: ScatterometerSettings = ScatterometerSettings()
     output: OutputSettings = OutputSettings()
     analysis: AnalysisSettings = AnalysisSettings()
     feedback: FeedbackSettings = FeedbackSettings()

@@ -47,6 +47,8 @@ class Reports(Columns):
     instrument_data: Array = column(np.float32, np.nan)  # BUFR table 002021
     processing: Array = column(np.float32, np.nan)  # BUFR table 002022
     product_flags: Array = column(np.int32)  # of a scatterometer, Table 6.33
+    grid_km: Array = column(np.float32, np.nan)  # between a scatterometer's cells
+    cone_distance: Array = column(np.float32, np.nan)  # of a scatterometer's cell on open water
     pressure: Array = column(np.float32, np.nan)  # of a motion wind, Pa
     quality: Array = column(np.float32, np.nan)  # thinning prefers the higher
 

@@ -4,7 +4,8 @@ from obstream.config import Settings
 from obstream.handlers.satellite import pointwise, radiances, scatterometer
 from obstream.handlers.satellite.kind import Kind, Template
 
-_KINDS = (*scatterometer.KINDS, *pointwise.KINDS, *radiances.KINDS)
+# A Ku-band wind product has brightness temperatures too.
+_KINDS = (*scatterometer.KINDS, *radiances.KINDS, *pointwise.KINDS)
 
 
 def kind_of(template: Template, settings: Settings) -> Kind | None:

@@ -7,6 +7,7 @@ from obstream.errors import UsageError
 from obstream.handlers.screening.moving import check_moving
 from obstream.handlers.screening.profiles import piece_profiles
 from obstream.handlers.screening.redundancy import flag_redundant
+from obstream.handlers.screening.scatterometer import check_slots, surplus_cells
 from obstream.handlers.screening.selection import deselect_reports, deselect_variables
 from obstream.handlers.screening.thin_aircraft import surplus_aircraft
 from obstream.handlers.screening.thin_distance import surplus_reports
@@ -37,6 +38,7 @@ def screen(partition: Partition, product: Product, settings: Settings) -> tuple[
     # Tracks come first: the reports outside an area show up one that has jumped into it.
     if settings.tracks.enabled:
         check_moving(partition, settings)
+    check_slots(partition, product.cycle_s, settings)
     dropped = deselect_reports(reports, settings.selection) & settings.selection.drop
     if settings.redundancy.enabled:
         flag_redundant(partition, product.cycle_s, settings)
@@ -57,6 +59,8 @@ def _thin(partition: Partition, cycle_s: int, settings: Settings) -> Array:
 
     if settings.thinning.aircraft.enabled:
         flag(surplus_aircraft(partition, cycle_s, settings))
+    if settings.scatterometer.thinning.enabled:
+        flag(surplus_cells(reports, settings.scatterometer.thinning.distance_km))
     for group, own in settings.thinning.groups.items():
         if own.enabled and (members := np.isin(reports.obs_type, GROUPS[group])).any():
             flag(surplus_reports(partition, members, cycle_s, settings.cycle.slot, own))

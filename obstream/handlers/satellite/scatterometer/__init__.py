@@ -1,5 +1,10 @@
 """Backscatter, and the winds retrieved from it."""
 
 from obstream.handlers.satellite.kind import Kind
+from obstream.handlers.satellite.scatterometer import ascat, ers, ku_band
 
-KINDS: tuple[Kind, ...] = ()
+KINDS = (
+    Kind(ascat.claims, ascat.read),
+    Kind(ers.claims, ers.read),
+    Kind(ku_band.claims, ku_band.read),
+)

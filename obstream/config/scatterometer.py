@@ -1,0 +1,157 @@
+"""The `scatterometer` section, and its bias tables.
+
+A table is read with the settings and kept as rows. So its content counts in their digest, and
+every worker has the same.
+"""
+
+import csv
+import math
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from obstream.config.base import Count, Section, written
+from obstream.config.text import read_text, shown, without_comment
+from obstream.errors import UsageError
+
+# Satellite, grid spacing and cell, each None for any; then the beam or the speed, and the bias.
+BiasRow = tuple[float | None, float | None, float | None, float | None, float]
+BIAS_TABLES = ("backscatter_bias", "speed_bias")
+_MOST_ROWS = 20_000
+# Each column's range, and whether it holds whole numbers.
+_COLUMNS = {
+    "satellite": (0, 1022, True),
+    "grid_km": (1, 500, False),
+    "cell": (1, 511, True),
+    "beam": (1, 3, True),
+    "speed": (0, 100, False),
+    "bias": (-20, 20, False),
+}
+_NEEDED = ("speed", "bias")
+_BEAMS = {"fore": "1", "mid": "2", "aft": "3"}
+
+
+def _read_table(argument: str, given: object) -> object:
+    if isinstance(given, tuple):  # rows that have been read
+        return given
+    if not isinstance(given, str | Path):
+        raise ValueError("must be the path of one file")
+    path = Path(given).expanduser()
+    try:
+        lines = read_text(path).split("\n")
+    except UsageError as error:
+        raise ValueError(str(error)) from None
+    columns = ("satellite", "grid_km", "cell", argument, "bias")
+    head: list[str] = []
+    separator, rows = "", dict[tuple[float | None, ...], float | None]()
+    for number, whole in enumerate(lines, 1):
+        line = without_comment(whole).lower()
+        if not line.strip(",; \t\xa0") or line.startswith("sep="):
+            continue
+        try:
+            if not head:
+                separator = next((mark for mark in ";\t," if mark in line.strip()), "")
+                head = _head(_fields(line, separator), columns)
+            elif (fields := _fields(line, separator)) != head:
+                *key, bias = _row(fields, head, columns)
+                if rows.setdefault(tuple(key), bias) != bias:
+                    raise ValueError("an earlier line gives another bias for the same; keep one")
+                if len(rows) > _MOST_ROWS:
+                    raise ValueError(f"over the limit of {_MOST_ROWS} rows")
+        except (ValueError, csv.Error) as error:
+            raise ValueError(f"{path}:{number}: {error}") from None
+    if not rows:
+        raise ValueError(f"{path}: no rows; it needs a heading line and at least one bias")
+    ordered = sorted(rows, key=lambda key: [-1 if value is None else value for value in key])
+    return tuple((*key, rows[key]) for key in ordered)
+
+
+def _fields(line: str, separator: str) -> list[str]:
+    parts = next(csv.reader([line], delimiter=separator)) if separator else line.split()
+    fields = [part.strip().strip('"') for part in parts]
+    while fields and not fields[-1]:
+        fields.pop()
+    return fields
+
+
+def _head(names: list[str], columns: Sequence[str]) -> list[str]:
+    for place, name in enumerate(names):
+        if name not in columns or name in names[:place]:
+            raise ValueError(
+                f"unknown or repeated column '{shown(name)}'; "
+                f"the first line names the columns, from {', '.join(columns)}"
+            )
+    if missing := [name for name in columns if name in _NEEDED and name not in names]:
+        raise ValueError(f"no column {missing[0]}; add it")
+    return names
+
+
+def _row(fields: list[str], head: list[str], columns: Sequence[str]) -> list[float | None]:
+    if len(fields) > len(head):
+        raise ValueError(f"{len(fields)} values for {len(head)} columns; is there a decimal comma?")
+    given = dict(zip(head, fields, strict=False))
+    return [_number(name, given.get(name, "")) for name in columns]
+
+
+def _number(name: str, text: str) -> float | None:
+    if text in ("", "*") and name not in _NEEDED:
+        return None
+    low, high, whole = _COLUMNS[name]
+    figures = _BEAMS.get(text, text) if name == "beam" else text
+    try:
+        value = float(figures.replace(",", ".").replace("\u2212", "-"))
+    except ValueError:
+        value = math.nan
+    if not low <= value <= high or (whole and value % 1):
+        kind = "a whole number" if whole else "a number"
+        raise ValueError(f"{name} is '{shown(text)}'; expected {kind} from {low} to {high}")
+    return value
+
+
+BackscatterBias = Annotated[tuple[BiasRow, ...], BeforeValidator(partial(_read_table, "beam"))]
+SpeedBias = Annotated[tuple[BiasRow, ...], BeforeValidator(partial(_read_table, "speed"))]
+Latitude = Annotated[float, Field(ge=-90, le=90)]
+
+
+class SlotCheck(Section):
+    enabled: bool = True
+    max_mean_distance: PositiveFloat = 1.5
+    min_cells: Count = 100
+
+
+class CellThinning(Section):
+    enabled: bool = False
+    distance_km: float = Field(default=100, gt=0, le=2000)
+
+
+class KuBandSettings(Section):
+    max_rain_index: NonNegativeFloat = 30
+    speed_factor: float = Field(default=0.96, ge=0.5, le=1.5)
+    rain_slope: NonNegativeFloat = 20
+    max_rain_correction: NonNegativeFloat = 2.5
+    strong_wind: PositiveFloat = 19
+    strong_wind_slope: float = Field(default=0.2, ge=0, le=1)
+
+
+class ScatterometerSettings(Section):
+    wind_error: PositiveFloat = 2.0
+    max_land_fraction: float = Field(default=0.02, ge=0, le=1)
+    max_ice_probability: float = Field(default=0.5, ge=0, le=1)
+    ice_free_latitudes: tuple[Latitude, Latitude] = (-55, 60)
+    max_noise_percent: PositiveFloat = 10
+    max_missing_packets: int = Field(default=9, ge=0)
+    max_cone_distance: PositiveFloat = 3
+    backscatter_bias: BackscatterBias = written(())
+    speed_bias: SpeedBias = written(())
+    slot_check: SlotCheck = SlotCheck()
+    thinning: CellThinning = CellThinning()
+    ku_band: KuBandSettings = KuBandSettings()
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.ice_free_latitudes[0] > self.ice_free_latitudes[1]:
+            raise ValueError("ice_free_latitudes: give the southern limit first")
+        return self
