@@ -10,15 +10,17 @@ from obstream.config.settings import DuplicateSettings
 from obstream.handlers.arrival import examine
 from obstream.handlers.versions import SAME_PLACE_DEGREES, anonymous, preference
 from obstream.model.batch import Batch, Reports
-from obstream.model.codes import SONDES, Coordinate, Platform
+from obstream.model.codes import SONDES, Coordinate, Platform, Variable
 from obstream.model.columns import Array, run_starts, text_keys
-from obstream.model.flags import DatumEvent, Level, ReportEvent, Status
+from obstream.model.flags import PART_BOUNDARY, DatumEvent, Level, ReportEvent, Status
 from obstream.model.partition import Partition
 from obstream.model.reasons import ReportReason
 
 # Launch times of one ascent differ by rounding, and lie this far around its nominal hour.
 _SAME_LAUNCH_S = 300
 _BEFORE_NOMINAL_S, _AFTER_NOMINAL_S = 5400, 1800
+_BOUNDARY_M = 16200  # about the height of `PART_BOUNDARY`
+_DATA_PER_CHUNK = 50_000
 _STANDARD_PARTS, _SIGNIFICANT_PARTS = Level.PART_A | Level.PART_C, Level.PART_B | Level.PART_D
 
 
@@ -29,16 +31,19 @@ def merge_parts(partition: Partition, settings: Settings) -> tuple[Partition, Ar
     """
     reports = partition.reports
     pairs = _second_records(reports, settings.duplicates)
-    ascents = [parts for parts in _sounding_parts(reports, settings.duplicates) if len(parts) > 1]
+    ascents = [parts for parts in _sounding_parts(partition, settings.duplicates) if len(parts) > 1]
     rows = np.concatenate([pairs.ravel(), *ascents]).astype(np.int64)
-    if not len(rows):
-        return partition, np.empty(0, np.int8)
-    sizes = np.array([2] * len(pairs) + [len(parts) for parts in ascents])
-    leads = run_starts(np.repeat(np.arange(len(sizes)), sizes))
-    keep = np.ones(len(reports), bool)
-    keep[rows] = False
-    merged = examine(_join(partition.take(rows), leads), settings)
-    return partition.select(keep).extend(merged), reports.platform[rows[~leads]]
+    absorbed = np.empty(0, np.int8)
+    if len(rows):
+        sizes = np.array([2] * len(pairs) + [len(parts) for parts in ascents])
+        leads = run_starts(np.repeat(np.arange(len(sizes)), sizes))
+        keep = np.ones(len(reports), bool)
+        keep[rows] = False
+        merged = examine(_join(partition.take(rows), leads), settings)
+        partition, absorbed = partition.select(keep).extend(merged), reports.platform[rows[~leads]]
+    if "from_text" in reports.filled():
+        _flag_repeated_winds(partition, settings.duplicates)
+    return partition, absorbed
 
 
 def _second_records(reports: Reports, settings: DuplicateSettings) -> Array:
@@ -59,13 +64,14 @@ def _second_records(reports: Reports, settings: DuplicateSettings) -> Array:
     return np.column_stack([rows[partner[paired]], rows[paired]])
 
 
-def _sounding_parts(reports: Reports, settings: DuplicateSettings) -> Iterator[list[int]]:
+def _sounding_parts(partition: Partition, settings: DuplicateSettings) -> Iterator[list[int]]:
     """Yield the rows that make up each ascent, the best first."""
+    reports = partition.reports
     rows = np.flatnonzero(np.isin(reports.platform, SONDES))
-    parts = reports.parts[rows]
+    usable = _usable_where_mixed(partition, rows)
     # Whatever their correction numbers, a whole profile beats single parts, and those beat a
     # report that shows no part at all.
-    lacking = (parts & _STANDARD_PARTS == 0).astype(np.int8) + (parts & _SIGNIFICANT_PARTS == 0)
+    lacking = _lacking(reports.parts[rows])
     keys = (reports.platform[rows], text_keys(reports.identity[rows]))
     order = np.lexsort((*preference(reports, rows), lacking, *keys))
     rows = rows[order]
@@ -74,15 +80,104 @@ def _sounding_parts(reports: Reports, settings: DuplicateSettings) -> Iterator[l
     for start, end in pairwise(edges.tolist()):
         if end - start == 1:
             continue
-        for best, *others in _ascents(reports, rows[start:end], bool(unnamed[start])):
-            chosen, covered = [best], int(reports.parts[best])
-            for row in others:
-                if covered and reports.parts[row] and not covered & reports.parts[row]:
-                    chosen.append(row)
-                    covered |= int(reports.parts[row])
-                else:
-                    reports.reject(np.array([row]), ReportEvent.REDUNDANT, ReportReason.SUPERSEDED)
-            yield chosen
+        for ascent in _ascents(reports, rows[start:end], bool(unnamed[start])):
+            text = [row for row in ascent if reports.from_text[row]]
+            binary = [row for row in ascent if not reports.from_text[row]]
+            forms = [_complementary(reports, form) for form in (binary, text) if form]
+            yield from _one_form(reports, usable, *forms) if len(forms) == 2 else forms
+
+
+def _lacking(parts: Array) -> Array:
+    """Count the kinds of level, standard and significant, that each report is without."""
+    standard, significant = (parts & kind == 0 for kind in (_STANDARD_PARTS, _SIGNIFICANT_PARTS))
+    return np.asarray(standard.astype(np.int8) + significant)
+
+
+def _usable_where_mixed(partition: Partition, rows: Array) -> dict[int, int]:
+    """Count the unrejected data of each sounding whose station sent both text and BUFR."""
+    reports = partition.reports
+    if "from_text" not in reports.filled():
+        return {}
+    names, text = reports.identity[rows], reports.from_text[rows]
+    rows = rows[np.isin(names, names[text]) & np.isin(names, names[~text])]
+    counts: list[int] = []
+    for batch in partition.select(rows).chunks(_DATA_PER_CHUNK):
+        counts += batch.total(batch.data.status & Status.REJECTED == 0).tolist()
+    return dict(zip(rows.tolist(), counts, strict=True))
+
+
+def _supersede(reports: Reports, rows: list[int]) -> None:
+    reports.reject(np.array(rows), ReportEvent.REDUNDANT, ReportReason.SUPERSEDED)
+
+
+def _complementary(reports: Reports, rows: list[int]) -> list[int]:
+    """Keep the best, and each report that has only parts which the better ones lack."""
+    best, *others = rows
+    chosen, covered = [best], int(reports.parts[best])
+    for row in others:
+        if covered and reports.parts[row] and not covered & reports.parts[row]:
+            chosen.append(row)
+            covered |= int(reports.parts[row])
+        else:
+            _supersede(reports, [row])
+    return chosen
+
+
+def _one_form(
+    reports: Reports, usable: dict[int, int], binary: list[int], text: list[int]
+) -> list[list[int]]:
+    """Compare an ascent's BUFR with its text, each as a whole. Return the reports to be made."""
+    in_binary, in_text = (int(np.bitwise_or.reduce(reports.parts[rows])) for rows in (binary, text))
+    if in_binary and not in_binary & in_text:
+        return [binary + text]
+    count, text_count = (sum(usable[row] for row in rows) for rows in (binary, text))
+    # BUFR that comes part by part was converted from the text, and is no finer.
+    native = not _lacking(reports.parts[binary]).all()
+    corrected = [row for row in text if reports.correction[row] > 0 and reports.count[row]]
+    # A correction of one part must not cost the parts that only the BUFR has.
+    later = not in_binary & ~in_text and any(
+        reports.correction[row] > reports.correction[binary].max()
+        and reports.received_ms[row] >= reports.received_ms[binary].max()
+        for row in corrected
+    )
+    _supersede(reports, binary if later or (1 + native) * count < text_count else text)
+    return [binary, text]
+
+
+def _flag_repeated_winds(partition: Partition, settings: DuplicateSettings) -> None:
+    """A text PILOT beside a TEMP has that ascent's winds. It stays active if it adds to them."""
+    reports = partition.reports
+    rows = np.flatnonzero(np.isin(reports.platform, (Platform.TEMP, Platform.PILOT)))
+    rows = rows[reports.status[rows] == Status.ACTIVE]
+    pilots = rows[(reports.platform[rows] == Platform.PILOT) & reports.from_text[rows]]
+    pilots = pilots[~anonymous(reports.identity[pilots], settings)]
+    temps = rows[reports.platform[rows] == Platform.TEMP]
+    temps = temps[np.isin(reports.identity[temps], reports.identity[pilots])]
+    if not len(temps):
+        return
+    # A PILOT names no launch time, only the hour.
+    lead = reports.time[pilots, None] - reports.time[temps]
+    same = reports.identity[pilots, None] == reports.identity[temps]
+    pilot, temp = np.nonzero(same & (lead <= _BEFORE_NOMINAL_S) & (lead >= -_AFTER_NOMINAL_S))
+    if len(pilot):
+        adds = 2 * _wind_levels(partition, temps[temp]) < _wind_levels(partition, pilots[pilot])
+        reports.reject(
+            pilots[pilot[~adds.any(axis=0)]], ReportEvent.REDUNDANT, ReportReason.SUPERSEDED
+        )
+
+
+def _wind_levels(partition: Partition, rows: Array) -> Array:
+    """Count each sounding's winds: on standard levels, and on others below and above 100 hPa."""
+    counts = []
+    for batch in partition.select(rows).chunks(_DATA_PER_CHUNK):
+        data = batch.data
+        aloft = (data.variable == Variable.U) & (data.level_code & Level.SURFACE == 0)
+        standard = data.level_code & _STANDARD_PARTS > 0
+        by_height = data.coordinate == Coordinate.HEIGHT
+        upper = np.where(by_height, data.level > _BOUNDARY_M, data.level < PART_BOUNDARY)
+        kinds = (standard, ~standard & ~upper, ~standard & upper)
+        counts.append([batch.total(aloft & kind) for kind in kinds])
+    return np.concatenate(counts, axis=1)
 
 
 def _ascents(reports: Reports, rows: Array, unnamed: bool) -> Iterator[list[int]]:
@@ -95,13 +190,18 @@ def _ascents(reports: Reports, rows: Array, unnamed: bool) -> Iterator[list[int]
     )
     launches = times[begins]
     ascent = np.searchsorted(launches, time, side="right") - 1
-    on_the_hour = launches % 3600 == 0
-    # Converted text reports give the nominal hour; each goes with the nearest true launch time.
-    for nominal in () if dropped else np.flatnonzero(on_the_hour & (launches % 10800 == 0)):
-        lead = launches[nominal] - launches
-        near = (lead != 0) & (lead <= _BEFORE_NOMINAL_S) & (lead >= -_AFTER_NOMINAL_S)
+    # Text reports, converted or not, may give only the hour; each goes with the nearest launch.
+    for nominal in () if dropped else np.flatnonzero(launches % 3600 == 0):
+        lead, members = launches[nominal] - launches, ascent == nominal
+        if launches[nominal] % 10800 == 0:
+            near = (lead <= _BEFORE_NOMINAL_S) & (lead >= -_AFTER_NOMINAL_S)
+        else:  # the hour of the launch itself, rounded or cut off
+            near = (
+                (lead <= _AFTER_NOMINAL_S) & (lead > -3600) & reports.from_text[rows[members]].all()
+            )
+        near &= (lead != 0) & np.isin(np.arange(len(launches)), ascent)
         if near.any():
-            ascent[ascent == nominal] = np.where(near, np.abs(lead), np.inf).argmin()
+            ascent[members] = np.where(near, np.abs(lead), np.inf).argmin()
     keys = [ascent]
     if unnamed or dropped:
         grid = 10 * SAME_PLACE_DEGREES
@@ -111,6 +211,17 @@ def _ascents(reports: Reports, rows: Array, unnamed: bool) -> Iterator[list[int]
         yield members.tolist()
 
 
+def _take_launch(merged: Reports, parts: Reports, first: Array) -> None:
+    """Not every text part names the sonde and the launch time; the leading one may lack them."""
+    if not merged.from_text.any():
+        return
+    at = np.arange(len(parts))
+    for name, known in (("time", parts.time % 3600 > 0), ("instrument", parts.instrument > 0)):
+        giver = np.minimum.reduceat(np.where(known, at, len(at)), first)
+        taken = merged.from_text & (giver < len(at))
+        getattr(merged, name)[taken] = getattr(parts, name)[giver[taken]]
+
+
 def _join(parts: Batch, leads: Array) -> Batch:
     """Merge each run of reports into the one that leads it."""
     first, data = np.flatnonzero(leads), parts.data
@@ -118,6 +229,7 @@ def _join(parts: Batch, leads: Array) -> Batch:
     reports.count = np.add.reduceat(parts.reports.count, first).astype(np.int32)
     for name in ("received_ms", "correction"):
         getattr(reports, name)[:] = np.maximum.reduceat(getattr(parts.reports, name), first)
+    _take_launch(reports, parts.reports, first)
     reports.parts = np.bitwise_or.reduceat(parts.reports.parts, first)
     words = parts.reports.digest.view("<u8").reshape(-1, 2)
     reports.digest = np.add.reduceat(words, first).astype("<u8").view("S16").ravel()

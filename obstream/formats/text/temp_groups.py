@@ -1,0 +1,254 @@
+"""What TEMP and PILOT share: the identification, numbered levels, and the value groups."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from math import nan
+from typing import NamedTuple
+
+import numpy as np
+
+from obstream.formats.text.groups import (
+    MAX_GROUPS,
+    BadReportError,
+    Head,
+    Report,
+    elevation,
+    position,
+    shown,
+)
+from obstream.model.codes import CodeType
+from obstream.model.columns import Array
+from obstream.model.flags import Level, Significance
+
+MISSING, GARBLED = "/////", "?????"
+CODE_TYPES = {
+    "TT": CodeType.TEMP_LAND,
+    "UU": CodeType.TEMP_SHIP,
+    "XX": CodeType.TEMP_DROP,
+    "II": CodeType.TEMP_MOBILE,
+    "PP": CodeType.PILOT_LAND,
+    "QQ": CodeType.PILOT_SHIP,
+    "EE": CodeType.PILOT_LAND,  # the CMA has no type for a mobile PILOT
+}
+PARTS = {"AA": Level.PART_A, "BB": Level.PART_B, "CC": Level.PART_C, "DD": Level.PART_D}
+# Standard levels (hPa) by their two figures, upwards.
+LOWER_LEVELS = {f"{p:03}"[-3:-1]: p for p in (1000, 925, 850, 700, 500, 400, 300, 250, 200, 150)}
+LOWER_LEVELS["10"] = 100
+UPPER_LEVELS = {f"{p:02}": p for p in (70, 50, 30, 20, 10, 7, 5, 3, 2, 1)}
+# Regional sections open with 51515 to 59595, and national ones with 61616 to 69696.
+LOCAL_MARKERS = frozenset(f"{a}{b}{a}{b}{a}" for a in "56" for b in "123456789")
+MARKERS = LOCAL_MARKERS | {"21212", "31313", "41414"}
+SURFACE, STANDARD = int(Significance.SURFACE), int(Significance.STANDARD)
+WIND, MAXIMUM_WIND = int(Significance.WIND), int(Significance.MAXIMUM_WIND)
+
+_FIXED, _NAMED, _MOBILE = ("TT", "PP"), ("UU", "II", "QQ", "EE"), ("II", "EE")
+_CLEAN = re.compile(r"(?:[0-9/]{5} )*")
+_WHOLE_GROUPS = re.compile(r"(?:[0-9/]{5})+")
+_DATE = re.compile(r"([0-9]{2})([01][0-9]|2[0-3])([0-9/])")
+_FIGURES, _CALL_SIGN = re.compile(r"[0-9]{5}"), re.compile(r"[A-Z0-9]{3,16}")
+_WHOLE_GROUP = re.compile(r"[0-9/]{5}")
+_NEXT_NUMBER = {f"{n}{n}": f"{n % 9 + 1}" * 2 for n in range(10)}
+
+
+class Row(NamedTuple):
+    """One level, with its value groups still in code."""
+
+    significance: int
+    pressure: float = nan  # Pa
+    height: float = nan  # m
+    thermal: str = MISSING  # TTTDD
+    wind: str = MISSING  # ddfff
+
+
+@dataclass
+class Part:
+    """One part of a sounding. A fixed station has no position of its own."""
+
+    code_type: CodeType
+    part: Level
+    identity: str = ""
+    day: int = 0
+    hour: int = 0
+    knots: bool = False
+    indicator: str = "/"  # the last figure of the date group
+    fixed: bool = False
+    latitude: float = nan
+    longitude: float = nan
+    altitude: float = nan
+    launch: int | None = None  # minutes from the reported hour
+    sonde: int = 0  # rara, code table 3685
+    sea_temperature: float = nan  # degrees Celsius
+    clouds: str = MISSING  # NhCLhCMCH
+    by_altitude: bool = False  # standard levels were found by their usual altitudes
+    rows: list[Row] = field(default_factory=list)
+
+    @property
+    def head(self) -> Head:
+        place = (self.latitude, self.longitude, self.altitude)
+        return Head(self.code_type, self.identity, self.day, self.hour, 0, *place)
+
+    @property
+    def upper(self) -> bool:
+        return self.part in (Level.PART_C, Level.PART_D)
+
+    def pressure(self, figures: str, below: float = nan) -> float:
+        """PPP is in tenths of hPa in parts C and D; in A and B it lacks the thousand."""
+        if not figures.isdigit():
+            return nan
+        number = int(figures)
+        if self.upper:
+            return 10.0 * (number or 1000)
+        return 100.0 * (number + 1000 if number < 100 and not below < 50000 else number) or nan
+
+
+def identify(report: Report) -> tuple[Part, list[str]]:
+    """Read section 1. Returns the rest as groups of five characters."""
+    kind, rest = report.marker[:2], list(report.groups)
+    part = Part(CODE_TYPES[kind], PARTS[report.marker[2:]], fixed=kind in _FIXED)
+
+    def take(pattern: re.Pattern[str], what: str) -> re.Match[str]:
+        group = rest.pop(0) if rest else "nothing"
+        if not (match := pattern.fullmatch(group)):
+            raise BadReportError(f"{report.marker} has {shown(group)} where {what} should be")
+        return match
+
+    if kind in _NAMED:
+        part.identity = take(_CALL_SIGN, "the call sign")[0]
+    day, hour, part.indicator = take(_DATE, "the day and hour").groups()
+    part.knots = int(day) > 50
+    part.day, part.hour = int(day) - 50 * part.knots, int(hour)
+    if not 1 <= part.day <= 31:
+        raise BadReportError(f"day {day} is neither 01 to 31 nor, with knots, 51 to 81")
+    if part.fixed:
+        part.identity = take(_FIGURES, "the station number")[0]
+    else:
+        north, east = (take(_FIGURES, "the position")[0] for _ in range(2))
+        part.latitude, part.longitude = position(north, east)
+        _confirm(north, east, take(_WHOLE_GROUP, "the Marsden square")[0])
+    if kind in _MOBILE and rest:
+        part.altitude = elevation(rest.pop(0))
+    return part, _groups(rest)
+
+
+def _confirm(north: str, east: str, marsden: str) -> None:
+    """The Marsden group repeats the units of both degrees, perhaps from before rounding."""
+    for unit, tenths in zip(marsden[3:], (int(north[2:]), int(east[1:])), strict=True):
+        if unit != "/" and int(unit) not in (tenths // 10 % 10, (tenths - 1) // 10 % 10):
+            raise BadReportError(f"the position {north} {east} contradicts the group {marsden}")
+
+
+def _groups(words: list[str]) -> list[str]:
+    """Part the groups that ran together. A garbled one keeps its place."""
+    if _CLEAN.fullmatch(" ".join([*words, ""])):
+        return words
+    groups = []
+    for word in words:
+        if _WHOLE_GROUPS.fullmatch(word):
+            groups += [word[at : at + 5] for at in range(0, len(word), 5)]
+        else:
+            groups.append(GARBLED)
+    if len(groups) > MAX_GROUPS:
+        raise BadReportError(f"over the limit of {MAX_GROUPS} groups")
+    return groups
+
+
+def group_at(groups: list[str], at: int) -> str:
+    return groups[at] if at < len(groups) else ""
+
+
+def may_be_wind(group: str) -> bool:
+    return group[:2] <= "36" or group[:2] == "99"
+
+
+def numbered_levels(part: Part, groups: list[str], at: int, significance: int) -> int:
+    """Read pairs of nnPPP and a value group. Returns where the next section starts.
+
+    A marker counts only where a level should start: 21212 is also 21.2 degrees.
+    """
+    expected, below = "11" if part.upper else "00", nan
+    rows: list[Row] = []
+    while at < len(groups):
+        number = groups[at][:2]
+        if groups[at] in MARKERS and number != expected:
+            break
+        following = _NEXT_NUMBER.get(number)
+        due = number == expected or (number == "11" and not rows)
+        if following is None or not _in_step(groups, at, following, due):
+            at, expected = at + 1, following if due and following else expected
+            continue
+        pressure, value = part.pressure(groups[at][2:], below), groups[at + 1]
+        if _starts_again(number, pressure, rows):
+            break
+        if pressure > 0:
+            meaning, below = significance | SURFACE * (number == "00"), pressure
+            thermal, wind = (MISSING, value) if significance == WIND else (value, MISSING)
+            rows.append(Row(meaning, pressure, nan, thermal, wind))
+        at, expected = at + 2, following
+    part.rows += _in_order(rows)
+    return at
+
+
+def _starts_again(number: str, pressure: float, rows: list[Row]) -> bool:
+    """Where 21212 is lost, the winds must not pass for temperatures."""
+    if number == "00":
+        return bool(rows)
+    return number == "11" and len(rows) > 1 and pressure > 1.2 * rows[-2].pressure
+
+
+def _in_step(groups: list[str], at: int, following: str, expected: bool) -> bool:
+    """Tell whether a pair starts here, or whether a group has been lost or added."""
+    if at + 1 >= len(groups):
+        return False
+    after, second = group_at(groups, at + 2), _NEXT_NUMBER[following]
+    if groups[at + 1][:2] == following and group_at(groups, at + 3)[:2] == second:
+        # The value is lost, unless it merely looks like the next level.
+        return after[:2] == following and group_at(groups, at + 4)[:2] == second
+    if after[:2] == following:
+        return True
+    if not after or after in MARKERS:
+        return expected or GARBLED in groups[at - 3 : at]
+    # The next level is garbled or left out, but the pairs go on in step.
+    return expected and (
+        after == GARBLED
+        or group_at(groups, at + 4)[:2] == second
+        or (after[:2] == second and group_at(groups, at + 4)[:2] == _NEXT_NUMBER[second])
+    )
+
+
+def _in_order(rows: list[Row]) -> list[Row]:
+    """Leave out each level whose pressure does not lie between its neighbours'."""
+    pressures = [np.inf, *(row.pressure for row in rows), 0]
+    return [
+        row
+        for row, below, above in zip(rows, pressures, pressures[2:], strict=False)
+        if below >= row.pressure >= above or below < above
+    ]
+
+
+def figures(groups: Sequence[str]) -> Array:
+    """Return five figures a group, with NaN for a solidus."""
+    codes = np.frombuffer("".join(groups).encode(), np.uint8).reshape(-1, 5) - 48.0
+    return np.where((codes >= 0) & (codes <= 9), codes, np.nan)
+
+
+def temperatures(groups: Sequence[str]) -> tuple[Array, Array]:
+    """Return the temperature and the dew point of TTTDD groups, in degrees Celsius.
+
+    Odd tenths mean frost (code table 3931). A depression is in tenths up to 50, and in degrees
+    plus 50 from 56 (code table 0777).
+    """
+    digit = figures(groups).T
+    tenths, code = digit[0] * 100 + digit[1] * 10 + digit[2], digit[3] * 10 + digit[4]
+    tenths = np.where(tenths % 2 == 1, -tenths, tenths)
+    depression = np.select([code <= 50, code >= 56], [code, (code - 50) * 10], np.nan)
+    return tenths / 10, (tenths - depression) / 10
+
+
+def winds(groups: Sequence[str]) -> tuple[Array, Array]:
+    """Return the direction and speed of ddfff groups. 500 in the speed stands for 5 degrees."""
+    digit = figures(groups).T
+    tens, speed = digit[0] * 10 + digit[1], digit[2] * 100 + digit[3] * 10 + digit[4]
+    direction = np.where(tens == 99, 0, tens * 10 + 5 * (speed >= 500))  # 99 is variable
+    valid = (direction <= 360) & (speed >= 0)
+    return np.where(valid, direction, np.nan), np.where(valid, speed % 500, np.nan)
