@@ -43,15 +43,20 @@ def simulate(
     cycle: Annotated[str, typer.Option(metavar="TIME", help="Such as 2024-01-15T12:00Z.")],
     reports: Annotated[int, typer.Option(min=1, help="How many distinct reports.")],
     seed: Annotated[int, typer.Option(min=0)] = 0,
+    satellites: Annotated[
+        int, typer.Option(min=0, max=100, help="The per cent that are winds and radiances.")
+    ] = 10,
     config: Config = None,
     overrides: Overrides = None,
 ) -> None:
     """Write a synthetic feed for one cycle, with repeats, corrections and damage."""
-    count = _simulate(out, cycle, reports, seed, settings_of(config, overrides))
+    count = _simulate(out, cycle, reports, seed, settings_of(config, overrides), satellites)
     print(f"{count} bulletins written to {out}")
 
 
-def _simulate(out: Path, cycle: str, reports: int, seed: int, settings: "Settings") -> int:
+def _simulate(
+    out: Path, cycle: str, reports: int, seed: int, settings: "Settings", satellites: int = 0
+) -> int:
     from obstream.simulate import bulletins
     from obstream.sinks.recording import write_archive
 
@@ -62,6 +67,7 @@ def _simulate(out: Path, cycle: str, reports: int, seed: int, settings: "Setting
         cutoff_s=schedule.last_cutoff,
         reports=reports,
         seed=seed,
+        satellite_share=satellites / 100,
     )
     return write_archive(out, feed)
 

@@ -14,7 +14,7 @@ from pydantic import (
 )
 
 from obstream.config.base import Count, Period, Section, written
-from obstream.model.codes import GROUPS, CodeType, ObsType, Platform, Variable
+from obstream.model.codes import CodeType, ObsType, Platform, Variable
 
 
 def _member_of(table: type[IntEnum]) -> BeforeValidator:
@@ -211,7 +211,8 @@ class GroupThinning(Section):
     min_distance_km: Kilometres | None = None
     interval: Period | None = None
     layer_hpa: Hectopascals = 50
-    by_identity: bool = False
+    by_identity: bool | None = None  # by default only satellites are thinned apart
+    identities: tuple[str, ...] = ()
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -225,10 +226,3 @@ class ThinningSettings(Section):
     soundings: SoundingThinning = SoundingThinning()
     groups: dict[str, GroupThinning] = written({})
     drop: bool = False
-
-    @field_validator("groups")
-    @classmethod
-    def _known(cls, groups: dict[str, GroupThinning]) -> dict[str, GroupThinning]:
-        if unknown := sorted(groups.keys() - GROUPS.keys()):
-            raise ValueError(f"no group {unknown[0]!r}; there are {', '.join(GROUPS)}")
-        return groups

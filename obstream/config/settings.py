@@ -5,13 +5,15 @@ import json
 from dataclasses import asdict
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, PositiveFloat
+from pydantic import BeforeValidator, Field, PositiveFloat, ValidationInfo, field_validator
 
+from obstream.config.background import BackgroundSettings
 from obstream.config.base import Period, Section, written
 from obstream.config.checks import AdjustmentSettings, CheckSettings
 from obstream.config.cycle import CycleSettings
 from obstream.config.feedback import AnalysisSettings, FeedbackSettings
 from obstream.config.feeds import FeedSettings
+from obstream.config.first_guess import BiasSettings, ScreeningSettings
 from obstream.config.lists import BlacklistSettings, StationSettings
 from obstream.config.motion_winds import MotionWindSettings
 from obstream.config.observation_errors import ErrorSettings
@@ -34,13 +36,16 @@ from obstream.config.service import (
     MonitoringSettings,
     WindowSettings,
 )
+from obstream.config.station_monitor import StationMonitorSettings
+from obstream.model.codes import GROUPS
 from obstream.model.times import parse_ms
 
 # What cannot change a product. Files count by their content, which the manifest has apart.
 _NOT_SHAPING: dict[str, Any] = {
     **dict.fromkeys(("kafka", "journal", "clock", "window", "decoder", "feeds"), True),
-    **dict.fromkeys(("events", "monitoring", "log"), True),
-    **{section: {"files"} for section in ("stations", "blacklist")},
+    **dict.fromkeys(("events", "monitoring", "log", "station_monitor"), True),
+    "background": {"files", "wait", "timeout", "max_mb"},
+    **{section: {"files"} for section in ("stations", "blacklist", "bias")},
 }
 
 
@@ -69,6 +74,8 @@ class DuplicateSettings(Section):
         *("SHIP", "MASKSTID", "MASKST", "BUOY", "MOBIL", "DROP", "RIGG", "PLAT", "TEST"),
         *("AIRCRAFT", "AIREP", "AMDAR", "ACARS", "PIREP", "UNKNOWN", "NIL", "NONE", "NOID"),
     )
+    pixel_km: float = Field(default=5.0, ge=0, le=50)
+    pixel_time: Period = written("2s")
 
 
 class OutputSettings(Section):
@@ -90,12 +97,15 @@ class Settings(Section):
     selection: SelectionSettings = SelectionSettings()
     tracks: TrackSettings = TrackSettings()
     redundancy: RedundancySettings = RedundancySettings()
+    radiances: RadianceSettings = RadianceSettings()
     thinning: ThinningSettings = ThinningSettings()
     motion_winds: MotionWindSettings = MotionWindSettings()
     satem: SatemSettings = SatemSettings()
     occultations: OccultationSettings = OccultationSettings()
-    radiances: RadianceSettings = RadianceSettings()
     scatterometer: ScatterometerSettings = ScatterometerSettings()
+    screening: ScreeningSettings = ScreeningSettings()
+    bias: BiasSettings = BiasSettings()
+    background: BackgroundSettings = BackgroundSettings()
     output: OutputSettings = OutputSettings()
     analysis: AnalysisSettings = AnalysisSettings()
     feedback: FeedbackSettings = FeedbackSettings()
@@ -109,6 +119,15 @@ class Settings(Section):
     events: EventSettings = EventSettings()
     monitoring: MonitoringSettings = MonitoringSettings()
     log: LogSettings = LogSettings()
+    station_monitor: StationMonitorSettings = StationMonitorSettings()
+
+    @field_validator("thinning")
+    @classmethod
+    def _groups_known(cls, thinning: ThinningSettings, info: ValidationInfo) -> ThinningSettings:
+        known = [*GROUPS, *info.data.get("radiances", RadianceSettings()).sensors]
+        if unknown := sorted(thinning.groups.keys() - known):
+            raise ValueError(f"no group {unknown[0]!r}; there are {', '.join(known)}")
+        return thinning
 
     @property
     def overdue_after_s(self) -> float:

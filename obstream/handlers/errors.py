@@ -30,20 +30,24 @@ _LAYER_TOPS = (70000, 25000)
 
 
 def assign_prescribed(batch: Batch, settings: Settings) -> None:
-    """A datum whose variable has no error is not analysed, and becomes passive."""
+    """An error that came with a datum stays. One without any is not analysed, and is passive."""
     data, errors = batch.data, settings.errors
     table, obs_type = _TABLE[data.variable], batch.spread(batch.reports.obs_type)
+    lacking = np.isnan(data.prescribed_error)
     rising = np.log(np.array(errors.levels_hpa[::-1]) * 100)
     present = {ObsType(number) for number in np.unique(batch.reports.obs_type).tolist()}
     for index, name in enumerate(_TABLES):
         for kind in present:
             if row := getattr(getattr(errors, name), kind.name.lower(), ()):
-                rows = np.flatnonzero((table == index) & (obs_type == kind))
+                rows = np.flatnonzero((table == index) & (obs_type == kind) & lacking)
                 error = np.interp(np.log(_pressure(data, rows)), rising, row[::-1])
                 data.prescribed_error[rows] = error * _FACTOR[data.variable[rows]]
-    if len(rows := np.flatnonzero(_HUMIDITIES[data.variable])):
+    if len(rows := np.flatnonzero(_HUMIDITIES[data.variable] & lacking)):
         over_water = settings.humidity.saturation == "water"
         data.prescribed_error[rows] = _humidity_error(batch, rows, errors.humidity, over_water)
+    if ObsType.SYNOP in present and len(rows := np.flatnonzero(data.variable == V.ZENITH_DELAY)):
+        reported = np.nan_to_num(data.prescribed_error[rows], nan=errors.zenith_delay.unreported_m)
+        data.prescribed_error[rows] = np.maximum(reported, errors.zenith_delay.min_m)
     unused = np.isnan(data.prescribed_error) & (data.status == Status.ACTIVE)
     data.status[unused] = Status.PASSIVE
     data.events |= unused * np.int32(DatumEvent.NOT_ANALYSED)
@@ -81,6 +85,9 @@ def _humidity_error(batch: Batch, rows: Array, errors: HumidityErrors, over_wate
 def assign_persistence(batch: Batch, cycle_s: int, errors: ErrorSettings) -> None:
     """Humidity has no persistence error."""
     reports, data = batch.reports, batch.data
+    if not _FACTOR.take(data.variable).any():
+        data.persistence_error = data.prescribed_error * 0
+        return
     day = moment(cycle_s).timetuple().tm_yday
     share = batch.spread(persistence_factor(reports.latitude, day, reports.time - cycle_s))
     rows = np.flatnonzero(np.isfinite(data.prescribed_error))

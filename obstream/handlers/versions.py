@@ -3,9 +3,10 @@
 import numpy as np
 
 from obstream.config.settings import DuplicateSettings
+from obstream.handlers.pixels import flag_pixels
 from obstream.jit import kernel
 from obstream.model.batch import Reports
-from obstream.model.codes import AT_SEA, SONDES, Platform
+from obstream.model.codes import AT_SEA, FIRST_SATELLITE, SONDES, Platform
 from obstream.model.columns import Array, run_starts, text_keys
 from obstream.model.flags import ReportEvent
 from obstream.model.reasons import ReportReason
@@ -14,6 +15,10 @@ from obstream.model.reasons import ReportReason
 SAME_PLACE_DEGREES, SAME_LEVEL_M = 0.0101, 9.99
 # How far apart two versions of a named ship's or buoy's report may put it.
 NEARBY_DEGREES = 0.5
+# How far a text report may lie from its BUFR form. Ships give tenths of a degree; aircraft give
+# minutes of arc and hundreds of feet. One form may have the nominal time and the other the exact.
+_TEXT_SHIP_DEGREES, _TEXT_AIRCRAFT_DEGREES, _TEXT_LEVEL_M, _TEXT_MINUTES = 0.101, 0.02, 31.0, 21
+_ON_SCHEDULE = (Platform.SYNOP, Platform.SHIP, Platform.BUOY)
 # What else two reports of one identity and minute must share to be versions of each other.
 _NOTHING, _AREA, _PLACE, _PLACE_AND_LEVEL = range(4)
 
@@ -22,10 +27,14 @@ def preference(reports: Reports, rows: Array) -> tuple[Array, ...]:
     """Return `lexsort` keys: a correction first, then the fuller, the later received, content.
 
     A report without data comes last: a corrected bulletin repeats its NILs for delayed stations.
+    BUFR is finer than text, so it gives way only to text with over twice its data.
     """
     content = np.ascontiguousarray(reports.digest[rows]).view("<u8").reshape(-1, 2)
-    ranked = (reports.received_ms, reports.count, reports.correction)
-    return *content.T, *(-values[rows] for values in ranked), reports.count[rows] == 0
+    count = fullness = reports.count[rows]
+    if "from_text" in reports.filled():
+        fullness = np.where(reports.from_text[rows], 2 * count, 4 * count + 1)
+    ranked = (reports.received_ms[rows], fullness, reports.correction[rows])
+    return *content.T, *(-values for values in ranked), count == 0
 
 
 def anonymous(identity: Array, settings: DuplicateSettings) -> Array:
@@ -50,9 +59,18 @@ def _unaliased(reports: Reports) -> Array:
 
 def flag_versions(reports: Reports, settings: DuplicateSettings) -> None:
     """Soundings are left out: they come in parts, and have rules of their own."""
+    if len(reports) and reports.platform[0] >= FIRST_SATELLITE:  # then all the group's are
+        flag_pixels(reports, settings.pixel_km * 1000, settings.pixel_time)
+        return
     rows = np.flatnonzero(~np.isin(reports.platform, SONDES))
-    minute = reports.time[rows] // 60 * 64 + reports.platform[rows]
-    key = text_keys(_unaliased(reports))[rows] + minute.astype(np.uint64)
+    sender, minute = text_keys(_unaliased(reports))[rows], reports.time[rows] // 60
+    platform, mixed = reports.platform[rows], "from_text" in reports.filled()
+    if mixed:
+        # A moored buoy uses the ships' text code, under its WMO number.
+        ships = np.flatnonzero(platform == Platform.SHIP)
+        platform[ships[np.strings.isdigit(reports.identity[rows[ships]])]] = Platform.BUOY
+        _align(minute, sender + platform.astype(np.uint64), platform, reports.from_text[rows])
+    key = sender + (minute * 64 + platform).astype(np.uint64)
     ordered = np.sort(key)
     shared = np.isin(key, ordered[~run_starts(ordered)])
     rows, key = rows[shared], key[shared]
@@ -73,17 +91,36 @@ def flag_versions(reports: Reports, settings: DuplicateSettings) -> None:
     )
     second = np.where(reports.has_seconds[rows], reports.time[rows], np.nan)
     columns = (reports.latitude, reports.longitude, reports.altitude, reports.correction)
-    facts = np.column_stack([*(values[rows] for values in columns), second])
+    text = reports.from_text[rows] if mixed else np.zeros(len(rows))
+    facts = np.column_stack([*(values[rows] for values in columns), second, text])
     beaten = np.zeros(len(rows), bool)
     _find_beaten(key, rule, rank, facts, beaten)
     reports.reject(rows[beaten], ReportEvent.REDUNDANT, ReportReason.SUPERSEDED)
+
+
+def _align(minute: Array, sender: Array, platform: Array, text: Array) -> None:
+    """Give a surface text report the minute of its sender's nearest BUFR report, if one is near."""
+    rows = np.flatnonzero(np.isin(platform, _ON_SCHEDULE))
+    own, binary = rows[text[rows]], rows[~text[rows]]
+    if not (len(own) and len(binary)):
+        return
+    # One axis for all senders, with each far from the next.
+    axis = np.zeros(len(minute), np.int64)
+    axis[rows] = (np.unique(sender[rows], return_inverse=True)[1] << 32) + minute[rows]
+    known = np.unique(axis[binary])
+    at = np.searchsorted(known, axis[own])
+    before, after = (known[side.clip(0, len(known) - 1)] - axis[own] for side in (at - 1, at))
+    step = np.where(np.abs(before) <= np.abs(after), before, after)
+    minute[own] += np.where(np.abs(step) <= _TEXT_MINUTES, step, 0)
 
 
 @kernel
 def _find_beaten(key: Array, rule: Array, rank: Array, facts: Array, beaten: Array) -> None:
     """Rows of one key follow each other by latitude, so the search can stop early."""
     for row in range(len(key)):
-        reach = SAME_PLACE_DEGREES if rule[row] >= _PLACE else np.inf
+        reach = _TEXT_SHIP_DEGREES if rule[row] == _PLACE else np.inf
+        if rule[row] == _PLACE_AND_LEVEL:
+            reach = _TEXT_AIRCRAFT_DEGREES
         for step in (-1, 1):
             other = row + step
             while not beaten[row] and 0 <= other < len(key) and key[other] == key[row]:
@@ -95,12 +132,16 @@ def _find_beaten(key: Array, rule: Array, rank: Array, facts: Array, beaten: Arr
 
 @kernel
 def _same(one: Array, other: Array, rule: int) -> bool:
-    """Each is latitude, longitude, altitude, correction number, and the second or NaN."""
+    """Each is latitude, longitude, altitude, correction number, second or NaN, and 1 for text."""
     apart = max(abs(one[0] - other[0]), abs((one[1] - other[1] + 180) % 360 - 180))
     if abs(one[4] - other[4]) > 0:
         return False
     if rule == _AREA:
         return bool(apart <= NEARBY_DEGREES or one[3] != other[3])
-    if rule == _PLACE_AND_LEVEL and abs(one[2] - other[2]) > SAME_LEVEL_M:
+    degrees, metres = SAME_PLACE_DEGREES, SAME_LEVEL_M
+    if one[5] != other[5]:
+        degrees = _TEXT_SHIP_DEGREES if rule == _PLACE else _TEXT_AIRCRAFT_DEGREES
+        metres = _TEXT_LEVEL_M
+    if rule == _PLACE_AND_LEVEL and abs(one[2] - other[2]) > metres:
         return False
-    return bool(rule == _NOTHING or apart <= SAME_PLACE_DEGREES)
+    return bool(rule == _NOTHING or apart <= degrees)

@@ -31,6 +31,7 @@ class Reports(Columns):
     blacklist_events: Array = column(np.int32)
     rdb_flags: Array = column(np.int32)
     orography: Array = column(float, np.nan)  # the model's, m
+    first_guess_mark: Array = column(np.int64)  # of what early departures were computed from
     count: Array = column(np.int32)  # of data
 
     # Of satellite reports. The identity is the satellite's number, BUFR table 001007.
@@ -50,6 +51,7 @@ class Reports(Columns):
     grid_km: Array = column(np.float32, np.nan)  # between a scatterometer's cells
     cone_distance: Array = column(np.float32, np.nan)  # of a scatterometer's cell on open water
     pressure: Array = column(np.float32, np.nan)  # of a motion wind, Pa
+    frequency: Array = column(np.float32, np.nan)  # of a motion wind's channel, Hz
     quality: Array = column(np.float32, np.nan)  # thinning prefers the higher
 
     received_ms: Array = column(np.int64, NO_RECEIPT)

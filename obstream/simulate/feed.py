@@ -6,7 +6,7 @@ import numpy as np
 
 from obstream.model.bulletin import Bulletin
 from obstream.model.columns import Array
-from obstream.simulate import flights, land, marine, soundings
+from obstream.simulate import flights, land, marine, satellites, soundings
 from obstream.simulate.batch import Batch
 from obstream.simulate.traffic import Traffic
 from obstream.simulate.world import World
@@ -21,13 +21,20 @@ _REPORTS_FOR_EVERY_FAULT = 200
 
 
 def bulletins(
-    *, cycle_s: int, window_s: tuple[int, int], cutoff_s: int, reports: int, seed: int
+    *,
+    cycle_s: int,
+    window_s: tuple[int, int],
+    cutoff_s: int,
+    reports: int,
+    seed: int,
+    satellite_share: float = 0,
 ) -> Iterator[Bulletin]:
     """Return one cycle's bulletins in order of receipt. Equal arguments give equal bytes.
 
     `cycle_s` is in Unix seconds; the half-open window and the last cutoff are offsets from it.
     `reports` counts the distinct reports, late ones included. Repeats, the versions that
-    corrections replace, and damaged and NIL bulletins come on top.
+    corrections replace, and damaged and NIL bulletins come on top. `satellite_share` of the
+    reports are motion winds and radiances.
     """
     if reports < 1:
         raise ValueError(f"cannot simulate {reports} reports; ask for at least 1")
@@ -35,7 +42,10 @@ def bulletins(
         raise ValueError(f"the window {window_s} is empty; its end must follow its start")
     world = World(cycle_s, window_s, cutoff_s, seed)
     traffic = Traffic(world, every_fault=reports >= _REPORTS_FOR_EVERY_FAULT)
-    for system, count in _shares(reports, on_the_minute=len(world.schedule(60)) > 0).items():
+    remote = int(reports * satellite_share)
+    shares = _shares(reports - remote, on_the_minute=len(world.schedule(60)) > 0)
+    shares |= {satellites.winds: remote // 2, satellites.amsua: remote - remote // 2}
+    for system, count in shares.items():
         first = 0
         while count:
             serials = first + np.arange(min(count, _PLATFORMS_AT_ONCE))

@@ -23,6 +23,7 @@ ELEMENTS = {
     12001: ((2, 39), 1, 0.1),
     13193: ((29, 58), 100, 1),
     13001: ((7,), 1, 1e-5),
+    15031: ((128,), 1, 1e-4),
 }
 FLAGS = ("FinalFlag", "FirstGuessCheckFlag", "DepartureFlag", "QualityControlFlag", "BlackListFlag")
 STATUS = "variationalAnalysisDatumStatus"
@@ -132,7 +133,7 @@ def assert_tells_of(message, report, departure_words=(13,)):
     """Every analysis variable of the ECMA's report is there, in order, with its own words."""
     section, found = variables(message)
     assert section == {"Events1": report.header[25] * 2, "Status": report.header[24] * 2}
-    assert {item["code"] for item in found} <= {*ELEMENTS, 8001}
+    assert {item["code"] for item in found} <= {*ELEMENTS, 8001, 15032}
     body = np.where(report.body == MISSING, np.nan, report.body)
     for code, (numbers, factor, step) in ELEMENTS.items():
         told = [item for item in found if item["code"] == code and not math.isnan(item["status"])]
@@ -154,6 +155,9 @@ def assert_tells_of(message, report, departure_words=(13,)):
             beyond = np.isnan(got) & (
                 expected > {13001: 0.16382, 13192: 254.5, 13193: 254.5}.get(code, np.inf)
             )
+            if code == 15031:  # it starts at 1 m, and the final error follows in 015032
+                beyond[1:6] = np.isnan(got[1:6])
+                assert found[-1]["value"] == pytest.approx(datum[14], abs=step * 0.501)
             assert got[~beyond] == pytest.approx(expected[~beyond], abs=step * 0.501, nan_ok=True)
 
 

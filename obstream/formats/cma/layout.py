@@ -1,13 +1,14 @@
 """Where each word lies. Words are numbered from 1, as in the documentation's tables."""
 
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from obstream.config.feedback import AnalysisSettings
 from obstream.model.batch import Data
-from obstream.model.codes import SONDES, Platform
+from obstream.model.codes import CORRECTABLE, SONDES, Platform
 from obstream.model.columns import Array
 
 WORD = np.dtype(">f8")
@@ -224,6 +225,11 @@ HEADER_COLUMNS = {
 BODY_COLUMNS = {word.name.lower(): word for word in Body if word.name.lower() in Data.schema}
 
 
+def bias_in_second_level(variable: Array) -> Array:
+    """Mark the entries that are no layers, and so have that word free for their bias."""
+    return np.isin(variable, list(CORRECTABLE))
+
+
 class Shape(NamedTuple):
     """The type-dependent words of a header and of an entry, and how many of them are integers."""
 
@@ -237,7 +243,7 @@ _SHAPES = {
     **dict.fromkeys(
         (Platform.SYNOP, Platform.SHIP, Platform.METAR, Platform.GNSS), Shape(2, 2, 2, 2)
     ),
-    **dict.fromkeys((*SONDES, Platform.PROFILER), Shape(2, 2, 5, 2)),
+    **dict.fromkeys((*SONDES, Platform.PROFILER, Platform.OCCULTATION), Shape(2, 2, 5, 2)),
     Platform.AMV: Shape(header=5),
     Platform.RADIANCE: Shape(header=24, entry=4),
     Platform.IMAGER: Shape(header=48, entry=4),
@@ -274,6 +280,7 @@ def shape_of(platform: int) -> Shape:
     return _SHAPES.get(platform, Shape())  # type: ignore[call-overload]
 
 
+@lru_cache(maxsize=8)
 def shapes(analysis: AnalysisSettings) -> Array:
     """Return a `Shape` for each platform number."""
     table = np.array([shape_of(number) for number in range(len(Platform) + 1)])

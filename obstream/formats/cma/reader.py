@@ -186,6 +186,10 @@ class CmaFile:
             longitude_shift=np.degrees(self.type_part(TypePart.LONGITUDE_SHIFT)),
         )
         batch = Batch(self.reports(), data)
+        if self.text(Ddr1.VERSION, len(layout.FORMAT_VERSION)) == layout.FORMAT_VERSION:
+            rows = np.flatnonzero(np.isfinite(data.second_level))
+            if len(rows := rows[layout.bias_in_second_level(data.variable[rows])]):
+                data.bias[rows], data.second_level[rows] = data.second_level[rows], np.nan
         for kind, part in layout.BODY_PARTS.items():
             if (own := batch.spread(batch.reports.platform == kind)).any():
                 for word, name in part.items():

@@ -17,6 +17,7 @@ _PLAIN_INSTRUMENT = 32  # of SYNOP and AIREP reports (Table 6.49)
 _TROPICS_DEGREES = 20
 _NORTH, _SOUTH, _TROPICS = 1, 2, 3
 _PLAIN_ANALYSIS = AnalysisSettings()
+_SWAP = bool(np.little_endian)
 _Words = Mapping[int, Array | float]
 
 
@@ -37,13 +38,13 @@ def encode(batch: Batch, analysis: AnalysisSettings = _PLAIN_ANALYSIS) -> Array:
     header, _, entry, _ = layout.shapes(analysis)[reports.platform].T
     header, entry = header + layout.FIXED_HEADER, entry + layout.FIXED_BODY + run.words
     starts = offsets(report_lengths(reports, analysis))
-    out = np.empty(starts[-1])
+    out = np.empty(starts[-1], np.uint64)
     _lay_out(out, starts[:-1], header, *_columns(_header_words(reports, analysis), len(reports)))
     place = np.arange(len(batch.data)) - batch.spread(batch.bounds()[:-1])
     widths = batch.spread(entry)
     entry_starts = batch.spread(starts[:-1] + header) + place * widths
     _lay_out(out, entry_starts, widths, *_columns(_body_words(batch, place, run), len(place)))
-    return out.view(np.uint64).byteswap(inplace=True).view(layout.WORD) if np.little_endian else out
+    return out.view(layout.WORD)
 
 
 def _header_words(reports: Reports, analysis: AnalysisSettings) -> _Words:
@@ -106,6 +107,9 @@ def _body_words(batch: Batch, place: Array, run: RunPart) -> _Words:
     # A satellite's group has one platform only.
     if part := layout.BODY_PARTS.get(batch.reports.platform[0]):
         return words | {type_part + word: data.compact(name) for word, name in part.items()}
+    if "bias" in data.filled():
+        free = layout.bias_in_second_level(data.variable)
+        words[Body.SECOND_LEVEL] = np.where(free, data.bias, words[Body.SECOND_LEVEL])
     words[type_part + TypePart.LEVEL_CODE] = np.where(data.level_code < 0, MISSING, data.level_code)
     if "time_shift" in data.filled():
         words[type_part + TypePart.TIME_SHIFT] = data.time_shift
@@ -123,18 +127,30 @@ def _columns(words: _Words, length: int) -> tuple[Array, Array, Array]:
     for row, word in enumerate(varying):
         values[row] = words[word]
     for word in words.keys() - varying:
-        constant[word - 1] = np.nan_to_num(words[word], nan=MISSING)
-    return constant, np.array(varying) - 1, values
+        constant[word - 1] = words[word]
+    constant[np.isnan(constant)] = MISSING
+    return constant.astype(layout.WORD).view(np.uint64), np.array(varying) - 1, values
 
 
 @kernel
 def _lay_out(
     out: Array, starts: Array, widths: Array, constant: Array, places: Array, values: Array
 ) -> None:
+    """`out` and `constant` are big-endian words, seen as integers."""
     for row in range(len(starts)):
-        start, width = starts[row], widths[row]
-        for word in range(width):
-            out[start + word] = constant[word]
+        entry = out[starts[row] : starts[row] + widths[row]]
+        for word in range(len(entry)):
+            entry[word] = constant[word]
         for index in range(len(places)):
-            if places[index] < width and np.isfinite(values[index, row]):
-                out[start + places[index]] = values[index, row] + 0.0
+            if places[index] < len(entry) and np.isfinite(values[index, row]):
+                bits = np.float64(values[index, row] + 0.0).view(np.uint64)
+                entry[np.uint64(places[index])] = _reversed_bytes(bits) if _SWAP else bits
+
+
+@kernel
+def _reversed_bytes(bits: np.uint64) -> np.uint64:
+    """The compiler makes one instruction of this."""
+    turned = np.uint64(0)
+    for byte in range(8):
+        turned |= (bits >> np.uint64(8 * byte) & np.uint64(255)) << np.uint64(56 - 8 * byte)
+    return turned

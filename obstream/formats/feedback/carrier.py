@@ -49,13 +49,20 @@ class Carrier(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def carrier_for(
-    key: TableKey, descriptors: tuple[int, ...], keep_quality: bool, fed_back: bool
+    key: TableKey,
+    descriptors: tuple[int, ...],
+    keep_quality: bool,
+    fed_back: bool,
+    needed: tuple[int, ...] = (),
 ) -> Carrier | None:
-    """Return None if it cannot be done. `fed_back` says that the original is our own feedback."""
+    """Return None if it cannot be done. `fed_back` says that the original is our own feedback.
+
+    The feedback's master table must have the `needed` elements, as an old one may not.
+    """
     for version in (key.version, *_OTHER_VERSIONS):
         try:
             target = TableKey(version, LOCAL_TABLE, CENTRE)
-            if 33220 in Tables(target):
+            if all(code in Tables(target) for code in (33220, *needed)):
                 return _carrier(key, target, descriptors, keep_quality, fed_back)
         except FormatError:
             continue

@@ -49,10 +49,12 @@ _T = Slot(12001, (V.TEMPERATURE, V.T2M))
 _PILOT = (_P, Slot(SIGNIFICANCE, given="significance"), *_WIND, _Z)
 _HUMIDITY = (Slot(13193, (V.RELATIVE_HUMIDITY, V.RH2M)), Slot(13001, (V.SPECIFIC_HUMIDITY,)))
 _LAYER = (Slot(PRESSURE, given="second_level"), Slot(HEIGHT, (V.THICKNESS,)))
+# The delay's element starts at 1 m, so its error needs an element of its own.
+_DELAY = (Slot(15031, (V.ZENITH_DELAY,)), Slot(15032, given="last_error"))
 _AMBIGUOUS = ((11192, V.AMBIGUOUS_U), (11193, V.AMBIGUOUS_V))
 _LAYOUTS = {
     (Platform.SYNOP, Platform.SHIP, Platform.METAR): Layout(_STATION),
-    (Platform.GNSS,): Layout((*_STATION, Slot(15031, (V.ZENITH_DELAY,)))),
+    (Platform.GNSS,): Layout((*_STATION, *_DELAY)),
     (Platform.AIRCRAFT,): Layout((_P, *_WIND, _Z._replace(given="altitude"), _T)),
     (Platform.BUOY, Platform.BATHY, Platform.TESAC): Layout(_BUOY),
     (Platform.TEMP, Platform.DROPSONDE, Platform.DESCENT): Layout((*_PILOT, _T, *_HUMIDITY), True),
@@ -78,6 +80,8 @@ LAYOUTS = {platform: layout for platforms, layout in _LAYOUTS.items() for platfo
 SAME_LAYOUT = np.full(len(Platform) + 1, Platform.SYNOP)
 for _platforms in _LAYOUTS:
     SAME_LAYOUT[list(_platforms)] = _platforms[0]
+BY_CHANNEL = (Platform.RADIANCE, Platform.IMAGER)
+_FEW_ROWS = 32
 _AT_SURFACE = (ObsType.SYNOP, ObsType.DRIBU, ObsType.PAOB)
 
 
@@ -89,7 +93,8 @@ class Slots(NamedTuple):
     datum: Array  # or -1
 
 
-def slots_of(batch: Batch, layout: Layout) -> Slots:
+def slots_of(batch: Batch, layout: Layout, levelled: bool = False) -> Slots:
+    """`levelled` adds empty rows, as only reports of one length can be compressed together."""
     data, owner, width = batch.data, batch.owner(), len(layout.slots)
     column_of = np.full((256, 4), -1)
     for column, slot in enumerate(layout.slots):
@@ -104,7 +109,9 @@ def slots_of(batch: Batch, layout: Layout) -> Slots:
         begins = run_starts(owner[wanted], data.level_number[wanted])
         found = np.bincount(owner[wanted[begins]], minlength=len(batch))
         counts = np.maximum(found, 1)  # ecCodes miscounts a bit map that ends on a factor
-        row = np.cumsum(begins) - 1 + np.cumsum(found == 0)[owner[wanted]]
+        if levelled:
+            counts[counts + max(_FEW_ROWS, counts.max() // 2) >= counts.max()] = counts.max()
+        row = np.cumsum(begins) - 1 + offsets(counts - found)[owner[wanted]]
     else:
         row, counts = owner[wanted], np.ones(len(batch), np.int64)
     # Of two data in one place the first is the one in use, so it is assigned last.
@@ -133,6 +140,7 @@ def slots_of(batch: Batch, layout: Layout) -> Slots:
         "height": lambda: np.where(coordinate == Coordinate.HEIGHT, level, np.nan),
         "altitude": lambda: batch.reports.altitude,
         "significance": significance,
+        "last_error": lambda: at(data.final_error, datum[:, -2]),
     }
     for column, slot in enumerate(layout.slots):
         if slot.given:

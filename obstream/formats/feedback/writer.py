@@ -16,7 +16,13 @@ from obstream.formats.feedback import kernels, retrievals, sections
 from obstream.formats.feedback.carrier import Carrier, carrier_for
 from obstream.formats.feedback.sections import CENTRE, GENERATOR, LOCAL_TABLE, Analysed, Block
 from obstream.formats.feedback.standard import standard_sources
-from obstream.formats.feedback.variables import LAYOUTS, SAME_LAYOUT, UNIT_FACTORS, slots_of
+from obstream.formats.feedback.variables import (
+    BY_CHANNEL,
+    LAYOUTS,
+    SAME_LAYOUT,
+    UNIT_FACTORS,
+    slots_of,
+)
 from obstream.model.batch import Batch
 from obstream.model.codes import FIRST_SATELLITE, ObsType, Platform
 from obstream.model.columns import Array, offsets
@@ -83,7 +89,7 @@ class FeedbackWriter:
         own_subtype = np.where(head.centre == CENTRE, head.subtype, 255)
         labels = head.category | head.subcategory << 8 | own_subtype << 16 | head.update << 24
         for key, descriptors, members in messages.templates(np.flatnonzero(head.fault == 0)):
-            if not (carrier := carrier_for(key, descriptors, keep_quality, fed_back)):
+            if not (carrier := carrier_for(key, descriptors, keep_quality, fed_back, typed.codes)):
                 continue
             member = np.zeros(len(messages), bool)
             member[members] = True
@@ -143,7 +149,8 @@ class _OneType:
         self.packet_size = switches.packet_size if platform >= FIRST_SATELLITE else 1
         self._shift = sections.FOUR_D_SHIFT * (settings.analysis.method == "4d-var")
         layout = LAYOUTS[platform]
-        slots = slots_of(batch, layout)
+        self.codes = tuple(layout.codes)
+        slots = slots_of(batch, layout, levelled=self.packet_size > 1 and platform in BY_CHANNEL)
         blocks = sections.blocks(obs_type, switches, analysed)
 
         words = sections.report_section(obs_type, batch.reports, switches)
@@ -151,6 +158,8 @@ class _OneType:
         if switches.retrievals:
             lead += retrievals.retrieval_values(batch, platform, analysed and analysed.headers)
             blocks += retrievals.retrieval_blocks(batch, platform)
+            # ecCodes keeps 20 attributes of an element, and the departures' qualifiers come last.
+            blocks.sort(key=lambda block: block.operator)
         lead += self._generator(sections.REPORT_APPLICATION) * bool(words)
         lead += words.items()
         self._before = (*(code for code, _ in lead), *GENERATOR, *layout.descriptors())

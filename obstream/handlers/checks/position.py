@@ -4,12 +4,13 @@ import numpy as np
 
 from obstream.config.checks import PositionCheck
 from obstream.model.batch import Reports
-from obstream.model.codes import Platform
+from obstream.model.codes import FIRST_SATELLITE, Platform
 from obstream.model.columns import Array
 
 
 def check(reports: Reports, settings: PositionCheck) -> Array:
     on_earth = (np.abs(reports.latitude) <= 90) & (np.abs(reports.longitude) <= 180)
-    # A PIRATA buoy is moored there.
+    # A PIRATA buoy is moored there, and Meteosat stands above it.
     zero = (reports.latitude == 0) & (reports.longitude == 0) & (reports.platform != Platform.BUOY)
+    zero &= reports.platform < FIRST_SATELLITE
     return np.asarray(~on_earth | (zero & settings.reject_zero))

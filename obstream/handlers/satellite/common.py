@@ -14,8 +14,13 @@ from obstream.model.columns import Array
 _SATELLITE = Quantities({"number": [1007]})
 
 
-def reports_of(entries: Entries, headers: Headers, code_type: Array | int) -> Reports:
-    """Make one report of each subset, in order: `entries.subsets.message` is its message."""
+def reports_of(
+    entries: Entries, headers: Headers, code_type: Array | int, digests: Array | None = None
+) -> Reports:
+    """Make one report of each subset, in order: `entries.subsets.message` is its message.
+
+    `digests` are those of the whole subsets, if the entries are of a part only.
+    """
     subsets = entries.subsets
     code_type = np.broadcast_to(code_type, len(subsets)).astype(np.int16)
     reports = Reports(
@@ -28,7 +33,7 @@ def reports_of(entries: Entries, headers: Headers, code_type: Array | int) -> Re
     )
     locate(reports, entries, entries.spans, entries.spans, headers.take(subsets.message))
     # The type and the time may come from section 1, so they count beside the values.
-    words = subsets.digests()
+    words = subsets.digests() if digests is None else digests.copy()
     words[:, 0] += (reports.time * 256 + code_type).astype(np.uint64)
     reports.digest = words.astype("<u8").view("S16").ravel()
     return reports

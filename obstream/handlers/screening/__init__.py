@@ -13,7 +13,6 @@ from obstream.handlers.screening.thin_aircraft import surplus_aircraft
 from obstream.handlers.screening.thin_distance import surplus_reports
 from obstream.handlers.screening.thin_levels import thin_levels
 from obstream.model.batch import Batch
-from obstream.model.codes import GROUPS
 from obstream.model.columns import Array
 from obstream.model.cycles import Product
 from obstream.model.flags import ReportEvent
@@ -61,7 +60,10 @@ def _thin(partition: Partition, cycle_s: int, settings: Settings) -> Array:
         flag(surplus_aircraft(partition, cycle_s, settings))
     if settings.scatterometer.thinning.enabled:
         flag(surplus_cells(reports, settings.scatterometer.thinning.distance_km))
-    for group, own in settings.thinning.groups.items():
-        if own.enabled and (members := np.isin(reports.obs_type, GROUPS[group])).any():
-            flag(surplus_reports(partition, members, cycle_s, settings.cycle.slot, own))
+    if len(reports) and (own := settings.thinning.groups.get(reports.group())) and own.enabled:
+        members = np.ones(len(reports), bool)
+        if own.identities:
+            members = np.isin(reports.identity, [name.encode() for name in own.identities])
+        quality = reports.filled().get("quality")
+        flag(surplus_reports(partition, members, cycle_s, settings.cycle.slot, own, quality))
     return thinned

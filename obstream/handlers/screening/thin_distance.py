@@ -6,15 +6,12 @@ import numpy as np
 
 from obstream.config.screening import GroupThinning
 from obstream.handlers.screening import choice
-from obstream.model.codes import ObsType
+from obstream.model.codes import FIRST_SATELLITE, ObsType
 from obstream.model.columns import Array, text_keys
 from obstream.model.flags import Status
 from obstream.model.partition import Partition
 from obstream.physics.atmosphere import standard_pressure
 from obstream.physics.geometry import cartesian
-
-# The types whose header's altitude is the level of their data.
-_SINGLE_LEVEL = (ObsType.AIREP, ObsType.SATOB)
 
 
 def thin(points: Array, key: Array, distances_m: Sequence[float]) -> Array:
@@ -45,12 +42,14 @@ def surplus_reports(
     reports = partition.reports
     rows = np.flatnonzero(members & (reports.status == Status.ACTIVE))
     period, from_centre = choice.periods(reports.time[rows] - cycle_s, settings.interval or slot_s)
-    height = np.where(
-        np.isin(reports.obs_type[rows], _SINGLE_LEVEL), reports.altitude[rows], np.nan
-    )
-    layer = np.nan_to_num(standard_pressure(height) // (settings.layer_hpa * 100), nan=-1)
+    height = np.where(reports.obs_type[rows] == ObsType.AIREP, reports.altitude[rows], np.nan)
+    pressure = standard_pressure(height)
+    if "pressure" in reports.filled():
+        pressure = reports.pressure[rows]
+    layer = np.nan_to_num(pressure // (settings.layer_hpa * 100), nan=-1)
     key = choice.combined(reports.obs_type[rows], reports.platform[rows], period, layer)
-    if settings.by_identity:
+    of_satellites = (reports.platform[rows] >= FIRST_SATELLITE).any()
+    if of_satellites if settings.by_identity is None else settings.by_identity:
         key = choice.combined(key, text_keys(reports.identity[rows]))
     scores = () if score is None else (-score[rows].astype(float),)
     order = np.lexsort((choice.content(reports, rows), from_centre, *scores))

@@ -1,5 +1,23 @@
-"""Brightness temperatures."""
+"""Brightness temperatures of sounders and imagers, and geostationary clear-sky radiances."""
 
-from obstream.handlers.satellite.kind import Kind
+from obstream.config import Settings
+from obstream.handlers.satellite.kind import Kind, Template
+from obstream.handlers.satellite.radiances.channels import MEASURED
+from obstream.handlers.satellite.radiances.reader import read
+from obstream.handlers.satellite.unwanted import unwanted_name
 
-KINDS: tuple[Kind, ...] = ()
+_CATEGORIES = (3, 5, 12, 21)
+_SATELLITE = 1007
+
+
+def _claims(template: Template, settings: Settings) -> bool:
+    """Altimeters and retrievals list brightness temperatures too, beside their own product."""
+    return (
+        template.category in _CATEGORIES
+        and _SATELLITE in template.elements
+        and not template.elements.isdisjoint(MEASURED)
+        and not unwanted_name(template, "")
+    )
+
+
+KINDS = (Kind(_claims, read),)

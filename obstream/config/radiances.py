@@ -1,0 +1,120 @@
+"""The `radiances` section: the table of sensors. docs/satellites.md describes each key."""
+
+import re
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+from pydantic import Field, PositiveFloat, field_validator, model_validator
+
+from obstream.config.base import Count, Section, written
+from obstream.model.codes import GROUPS
+
+MAX_CHANNEL = 16382  # the most that feedback can name
+Figure = Annotated[int, Field(strict=True, ge=0)]
+
+
+class Sensor(Section):
+    enabled: bool = True
+    number: int = Field(default=1023, ge=0, le=1023, strict=True)
+    # A report is this sensor's by BUFR table 002019, else by 002048, else by its satellite.
+    instruments: tuple[Figure, ...] = ()
+    atovs_instruments: tuple[Figure, ...] = ()
+    satellites: tuple[Figure, ...] = ()
+    channels: tuple[Count | str, ...] = ()
+    error_k: PositiveFloat | tuple[PositiveFloat, ...]
+    range_k: tuple[float, float] = (50, 350)
+    scan_step: Count = 1
+    wavelengths_um: tuple[PositiveFloat, ...] = ()
+    wavenumbers_per_cm: tuple[PositiveFloat, PositiveFloat] | None = None
+    water_vapour_channels: tuple[Count, ...] = ()
+
+    @cached_property
+    def selected(self) -> tuple[int, ...]:
+        return tuple(number for item in self.channels for number in _span(str(item)))
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if not (self.instruments or self.atovs_instruments or self.satellites):
+            raise ValueError("name the sensor's instruments, atovs_instruments or satellites")
+        if self.range_k[0] >= self.range_k[1]:
+            raise ValueError("range_k must be the lowest temperature, then the highest")
+        if self.error_k == ():
+            raise ValueError("error_k is empty; give one error, or one for each channel")
+        for item in self.channels:
+            _span(str(item))
+        return self
+
+
+def _span(text: str) -> range:
+    if found := re.fullmatch(r" *(\d{1,5}) *(?:- *(\d{1,5}) *)?", text):
+        first, last = int(found[1]), int(found[2] or found[1])
+        if 1 <= first <= last <= MAX_CHANNEL:
+            return range(first, last + 1)
+    raise ValueError(f'channels: {text!r} is not like 7 or "10-20", from 1 to {MAX_CHANNEL}')
+
+
+def _imager(
+    number: int, satellites: tuple[int, ...], vapour: tuple[int, ...], *wavelengths: float
+) -> dict[str, Any]:
+    return {
+        "number": number,
+        "satellites": satellites,
+        "error_k": 2.0,
+        "range_k": (150, 350),
+        "wavelengths_um": wavelengths,
+        "water_vapour_channels": vapour,
+    }
+
+
+_INFRARED = {"range_k": (150, 350)}
+_AMSUA_ERRORS = (3.0, 3.0, 2.0, 0.6, 0.3, 0.25, 0.25, 0.25, 0.3, 0.3, 0.4, 0.5, 0.8, 1.4, 3.5)
+_ATMS_ERRORS = (*_AMSUA_ERRORS[:3], 1.0, 0.6, *[0.4] * 5, 0.5, 0.6, 0.7, 1.0, 1.6, 3.5, *[2.5] * 6)
+_SEVIRI_UM = (0.635, 0.81, 1.64, 3.92, 6.25, 7.35, 8.7, 9.66, 10.8, 12.0, 13.4)
+_THERMAL_UM = (3.9, 6.2, 6.9, 7.3, 8.5, 9.6, 10.4, 11.2, 12.3, 13.3)  # ABI's and AHI's 7 to 16
+# The numbers are RTTOV's, which ODB uses too.
+SENSORS: dict[str, dict[str, Any]] = {
+    "hirs": {"number": 0, "instruments": (605, 606, 607), "atovs_instruments": (0,)}
+    | {"error_k": 1.0, **_INFRARED},
+    "amsua": {"number": 3, "instruments": (570,), "atovs_instruments": (3,)}
+    | {"error_k": _AMSUA_ERRORS},
+    "amsub": {"number": 4, "instruments": (574,), "atovs_instruments": (4,), "error_k": 3.0},
+    "mhs": {"number": 15, "instruments": (203,), "atovs_instruments": (11,), "error_k": 2.5},
+    "atms": {"number": 19, "instruments": (621,), "error_k": _ATMS_ERRORS},
+    "ssmi": {"number": 6, "instruments": (905,), "satellites": tuple(range(241, 249))}
+    | {"error_k": 3.0, "scan_step": 4},
+    "ssmis": {"number": 10, "instruments": (908,), "satellites": (249, 285, 286, 287)}
+    | {"error_k": 3.0},
+    "airs": {"number": 11, "instruments": (420,), "error_k": 1.0, **_INFRARED},
+    "iasi": {"number": 16, "instruments": (221,), "error_k": 1.0, **_INFRARED}
+    | {"wavenumbers_per_cm": (645, 0.25)},
+    "cris": {"number": 27, "instruments": (620,), "error_k": 1.0, **_INFRARED},
+    "mviri": _imager(20, (50, 51, 52, 53, 54, 58, 59), (2,), 0.7, 6.4, 11.5),
+    "seviri": _imager(21, (55, 56, 57, 70), (5, 6), *_SEVIRI_UM),
+    "goesimg": _imager(22, tuple(range(252, 260)), (3,), 0.65, 3.9, 6.6, 10.7, 12.0, 13.3),
+    "mtsatimg": _imager(24, (171, 172), (3,), 0.73, 3.75, 6.75, 10.8, 12.0),
+    "abi": _imager(
+        44, (270, 271, 272, 273), (8, 9, 10), 0.47, 0.64, 0.865, 1.38, 1.61, 2.25, *_THERMAL_UM
+    ),
+    "ahi": _imager(56, (173, 174), (8, 9, 10), 0.47, 0.51, 0.64, 0.86, 1.6, 2.3, *_THERMAL_UM),
+}
+
+
+class RadianceSettings(Section):
+    sensors: dict[str, Sensor] = written({})
+
+    @field_validator("sensors", mode="before")
+    @classmethod
+    def _over_the_built_in(cls, given: object) -> object:
+        if not isinstance(given, dict):
+            return given
+        for name in given:
+            # The name ends a file's name.
+            if name in GROUPS or not re.fullmatch(r"[a-z][a-z0-9]{0,15}", name):
+                raise ValueError(
+                    f"{name!r} cannot name a sensor; use up to 16 small letters and digits, "
+                    f"and none of {', '.join(GROUPS)}"
+                )
+        return SENSORS | {
+            name: SENSORS.get(name, {}) | row if isinstance(row, dict) else row
+            for name, row in sorted(given.items())
+        }

@@ -1,0 +1,99 @@
+"""Makes the CCMA: an ECMA's active data, under the numbers that they have there."""
+
+from typing import BinaryIO
+
+import numpy as np
+
+from obstream.formats.cma import layout
+from obstream.formats.cma.ddr import _COUNTED, _COUNTED_PLATFORMS, _satellites
+from obstream.formats.cma.layout import Body, Ddr1, Ddr2, Header, Slot
+from obstream.formats.cma.reader import CmaFile
+from obstream.model.batch import Reports
+from obstream.model.codes import FIRST_SATELLITE, ObsType, Platform, platform_of
+from obstream.model.columns import Array, offsets
+from obstream.model.flags import Status
+
+
+def compress(ecma: CmaFile, out: BinaryIO, chunk_words: int = 2**20) -> None:
+    """A report with no active datum is left out. The DDRs are written last, so `out` must seek."""
+    out.seek(2 * layout.DDR_WORDS * layout.WORD.itemsize)
+    counts = [np.zeros(0, np.int64)]
+    for part in ecma.chunks(chunk_words):
+        words, kept = _active(part)
+        out.write(words.data)
+        counts.append(kept)
+    out.seek(0)
+    out.write(_ddrs(ecma, np.concatenate(counts)).data)
+
+
+def _active(part: CmaFile) -> tuple[Array, Array]:
+    """Return the words that stay of consecutive reports, and how many entries each keeps."""
+    header = part.header(Header.HEADER_LENGTH).astype(np.int64)
+    width = part.header(Header.ENTRY_LENGTH).astype(np.int64)
+    active = part.body(Body.STATUS) == Status.ACTIVE
+    active &= np.repeat(part.header(Header.STATUS) == Status.ACTIVE, part.counts)
+    bounds = offsets(part.counts)
+    counts = np.diff(offsets(active)[bounds])
+    kept = counts > 0
+    # The file is a row of pieces, each header before its entries, that stay or go whole.
+    stays = np.repeat(
+        np.insert(active, bounds[:-1], kept),
+        np.insert(np.repeat(width, part.counts), bounds[:-1], header),
+    )
+    words = part.words[part.starts[0] :][: len(stays)].view(np.uint64)[stays].view(layout.WORD)
+    lengths = (header + width * counts)[kept]
+    before = offsets(lengths)[:-1] - 1
+    words[before + Header.LENGTH] = lengths
+    words[before + Header.ENTRIES] = counts[kept]
+    words[before + Header.INTEGERS] = (
+        words[before + Header.HEADER_INTEGERS]
+        + words[before + Header.ENTRY_INTEGERS] * counts[kept]
+    )
+    return words, counts
+
+
+def _ddrs(ecma: CmaFile, counts: Array) -> Array:
+    """Count afresh. All else is the ECMA's, as the settings may have changed since."""
+    rows = np.flatnonzero(counts)
+    kept, counts = ecma.select(rows), counts[rows]
+    lengths = kept.header(Header.HEADER_LENGTH) + kept.header(Header.ENTRY_LENGTH) * counts
+    obs_type = kept.header(Header.OBS_TYPE).astype(np.int64)
+    platform = platform_of(kept.header(Header.CHARACTERISTICS).astype(np.int64) & 1023)
+    platform[obs_type == ObsType.SCATTEROMETER] = Platform.SCATTEROMETER
+    records = np.zeros((2, layout.DDR_WORDS + 1))  # word 0 is left out
+    records[:, 1:] = ecma.ddr1, ecma.ddr2
+    first, second = records
+    words = {
+        **dict.fromkeys((Ddr1.DATA_RECORDS, Ddr1.REPORTS), len(rows)),
+        **dict.fromkeys((Ddr1.LONGEST_RECORD, Ddr1.LONGEST_REPORT), lengths.max(initial=0)),
+        **{word: (obs_type == kind).sum() for kind, word in _COUNTED.items()},
+        **{word: (platform == kind).sum() for kind, word in _COUNTED_PLATFORMS.items()},
+        Ddr1.LENGTH: 2 * layout.DDR_WORDS + lengths.sum(),
+    }
+    first[list(words)] = list(words.values())
+    second[Ddr2.SATELLITES : Ddr2.SATELLITES + 12] = 0
+    if len(rows) and platform[0] >= FIRST_SATELLITE:
+        satellites = _satellites(Reports(len(rows), station=_stations(kept)))
+        second[Ddr2.SATELLITES :][: len(satellites)] = satellites
+
+    slots = layout.SLOT_WORDS * np.arange(int(first[Ddr1.SLOT_COUNT]))
+    bounds = np.searchsorted(rows, offsets(first[slots + Slot.REPORTS].astype(np.int64)))
+    # Rounding undoes the trip through radians, so that a tie falls as it did in the ECMA.
+    latitude, longitude = (
+        np.degrees(kept.header(word)).round(9) for word in (Header.LATITUDE, Header.LONGITUDE)
+    )
+    for index, start in enumerate(slots.tolist()):
+        own, slot = slice(*bounds[index : index + 2]), first[start:]
+        slot[Slot.LENGTH], slot[Slot.REPORTS] = lengths[own].sum(), len(lengths[own])
+        slot[Slot.WEIGHT] = counts[own].sum()
+        north, east = latitude[own], longitude[own]
+        box = [north.max(), east.min(), north.min(), east.max()] if len(north) else [0] * 4
+        slot[Slot.NORTH : Slot.EAST + 1] = np.rint(np.array(box) * 1000) + 0.0
+        by_type = np.bincount(obs_type[own], minlength=layout.OBS_TYPES + 1)
+        slot[Slot.REPORTS_BY_TYPE :][: layout.OBS_TYPES] = by_type[1 : layout.OBS_TYPES + 1]
+    return records[:, 1:].astype(layout.WORD).ravel()
+
+
+def _stations(file: CmaFile) -> Array:
+    chars = [file.header(Header.STATION + n).astype(np.uint8) for n in range(layout.STATION_CHARS)]
+    return np.asarray(np.strings.strip(np.column_stack(chars).view("S8").ravel()), "S8")

@@ -1,0 +1,78 @@
+"""Finds the copies of a satellite's pixel that overlapping granules and ground stations bring."""
+
+import numpy as np
+
+from obstream.jit import kernel
+from obstream.model.batch import Reports
+from obstream.model.codes import Platform
+from obstream.model.columns import Array, text_keys
+from obstream.model.flags import ReportEvent, Status
+from obstream.model.reasons import ReportReason
+from obstream.physics.geometry import DEGREE, cartesian, chord
+
+# What copies have in common exactly, besides the satellite.
+_SAME = (
+    *("code_type", "instrument", "scan_position", "grid_km", "parts"),
+    *("wind_method", "pressure", "frequency"),
+)
+# A wind's target has no place in a scan to tell it from its neighbour, which may be very near.
+_WIND_M = 1200
+_LATITUDE_BITS = 22
+_STEPS_PER_DEGREE = (1 << _LATITUDE_BITS) // 181
+
+
+def flag_pixels(reports: Reports, distance_m: float, seconds: int) -> None:
+    """The copy that stays is a usable one, then a correction, the fuller, the later received."""
+    if reports.platform[0] == Platform.AMV:
+        distance_m = min(distance_m, _WIND_M)
+    place = _places(reports)
+    rows = np.argsort(place)
+    place, reach = place[rows], int(distance_m / DEGREE * _STEPS_PER_DEGREE) + 2
+    facts = np.column_stack([cartesian(reports.latitude, reports.longitude), reports.time])[rows]
+
+    def beaten(rank: Array) -> Array:
+        found = np.zeros(len(rank), bool)
+        _find_beaten(place, facts, rank, reach, chord(distance_m), seconds, found)
+        return found
+
+    # Ranking is the costly part, so it waits until the pixels without a copy are known.
+    copies = beaten(np.zeros(len(rows), np.int64))
+    rows, place, facts = rows[copies], place[copies], facts[copies]
+    content = reports.digest[rows].view("<u8").reshape(-1, 2).T
+    ranked = (reports.received_ms, reports.count, reports.correction)
+    # Scan thinning goes by a ground station's own line numbers, so it may spare either copy.
+    unusable = reports.status[rows] != Status.ACTIVE
+    rank = np.argsort(np.lexsort((*content, *(-values[rows] for values in ranked), unusable)))
+    reports.reject(rows[beaten(rank)], ReportEvent.REDUNDANT, ReportReason.SUPERSEDED)
+
+
+def _places(reports: Reports) -> Array:
+    """Return a number that sorts by what copies share, and within that by latitude."""
+    filled = reports.filled()
+    # An image has one nominal time, and too many pixels at each latitude to search all images.
+    image = np.where(np.isnan(reports.compact("scan_position")), reports.time // 60, 0)
+    key = text_keys(reports.identity)
+    for values in (image, *(filled[name] for name in _SAME if name in filled)):
+        key ^= np.where(np.isnan(values), -1, values).astype(float).view(np.uint64)
+        key ^= key >> np.uint64(32)
+        key *= np.uint64(0x9E3779B97F4A7C15)
+    shared = (key >> np.uint64(_LATITUDE_BITS + 2)).astype(np.int64) << _LATITUDE_BITS + 1
+    return np.asarray(shared + ((reports.latitude + 90) * _STEPS_PER_DEGREE).astype(np.int64))
+
+
+@kernel
+def _find_beaten(
+    place: Array, facts: Array, rank: Array, reach: int, near: float, seconds: int, beaten: Array
+) -> None:
+    """`facts` are x, y, z and time. Of two copies with equal rank both are marked."""
+    for row in range(len(place)):
+        other = row + 1
+        while other < len(place) and place[other] - place[row] <= reach:
+            if abs(facts[other, 3] - facts[row, 3]) <= seconds:
+                square = 0.0
+                for axis in range(3):
+                    square += (facts[other, axis] - facts[row, axis]) ** 2
+                if square <= near * near:
+                    beaten[row] |= rank[other] <= rank[row]
+                    beaten[other] |= rank[row] <= rank[other]
+            other += 1
