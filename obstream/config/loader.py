@@ -39,7 +39,7 @@ def load_settings(file: Path | None = None, overrides: Sequence[str] = ()) -> Se
 
 
 def _anchored(tree: dict[str, Any], file: Path) -> dict[str, Any]:
-    for name in ("stations", "blacklist"):
+    for name in ("stations", "blacklist", "bias"):
         section = tree.get(name)
         if isinstance(section, dict) and isinstance(given := section.get("files"), list | str):
             patterns = [given] if isinstance(given, str) else given

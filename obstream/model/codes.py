@@ -24,6 +24,7 @@ class CodeType(IntEnum):
     LAND_MANUAL = 11
     LAND_AUTOMATIC = 14
     SHIP = 21
+    SHIP_ABBREVIATED = 22
     SHIP_REDUCED = 23
     SHIP_AUTOMATIC = 24
     PILOT_LAND = 32
@@ -32,22 +33,32 @@ class CodeType(IntEnum):
     TEMP_LAND = 35
     TEMP_SHIP = 36
     TEMP_MOBILE = 37
+    ROCKET_LAND = 39
+    ROCKET_SHIP = 40
+    CODAR = 41
     BATHY = 63
     TESAC = 64
     SATEM = 86
     SATOB = 88
+    SATOB_HIGH_RESOLUTION = 89
+    AMV = 90
     GROUND_GNSS = 110
     ERS = 122
+    PROFILER_EUROPEAN = 134
     TEMP_DROP = 135
+    TEMP_SIMULATED = 137
     ASCAT = 139
     METAR = 140
     AIREP = 141
+    AIREP_SIMULATED = 142
     AMDAR = 144
     ACARS = 145
     MODE_S = 147
     TAMDAR = 148
     DRIBU = 165
     PAOB = 180
+    LIDAR_TOVS_SIMULATED = 184
+    LIDAR_SATEM_SIMULATED = 185
     RADIANCE = 210
     SSMI = 215
     TEMP_DESCENT = 231
@@ -109,9 +120,18 @@ _PLATFORMS = {
     Platform.SCATTEROMETER: (ObsType.SCATTEROMETER, (_C.ERS, _C.ASCAT, _C.KU_BAND)),
     Platform.OCCULTATION: (ObsType.OCCULTATION, (_C.OCCULTATION,)),
 }
+# Only OBSOUL and simulated observations bring these.
+_RARER = {
+    Platform.SHIP: (_C.SHIP_ABBREVIATED,),
+    Platform.AIRCRAFT: (_C.CODAR, _C.AIREP_SIMULATED),
+    Platform.TEMP: (_C.ROCKET_LAND, _C.ROCKET_SHIP, _C.TEMP_SIMULATED),
+    Platform.PROFILER: (_C.PROFILER_EUROPEAN,),
+    Platform.AMV: (_C.SATOB_HIGH_RESOLUTION, _C.AMV),
+    Platform.SATEM: (_C.LIDAR_TOVS_SIMULATED, _C.LIDAR_SATEM_SIMULATED),
+}
 _BY_CODE_TYPE = np.zeros((2, 1024), np.int8)
 for _platform, (_obs_type, _code_types) in _PLATFORMS.items():
-    _BY_CODE_TYPE[:, _code_types] = np.array([[_obs_type], [_platform]])
+    _BY_CODE_TYPE[:, _code_types + _RARER.get(_platform, ())] = np.array([[_obs_type], [_platform]])
 
 AT_SEA = (Platform.SHIP, Platform.BUOY, Platform.BATHY, Platform.TESAC)
 SONDES = (Platform.TEMP, Platform.DROPSONDE, Platform.DESCENT, Platform.PILOT)
@@ -149,6 +169,8 @@ class Variable(IntEnum):
     TEMPERATURE = 2
     U = 3
     V = 4
+    U_SHEAR = 5
+    V_SHEAR = 6
     SPECIFIC_HUMIDITY = 7
     VERTICAL_SPEED = 8
     PRECIPITABLE_WATER = 9
@@ -201,6 +223,18 @@ class Variable(IntEnum):
     AMBIGUOUS_U = 125
     ZENITH_DELAY = 128
     BENDING_ANGLE = 162
+
+
+# What a station's bias can be given for, and the greatest that is believed, in its own unit.
+CORRECTABLE = {
+    **dict.fromkeys((Variable.TEMPERATURE, Variable.T2M), 20.0),
+    **dict.fromkeys((Variable.U, Variable.V, Variable.U10M, Variable.V10M), 20.0),
+    **dict.fromkeys((Variable.RELATIVE_HUMIDITY, Variable.RH2M), 0.5),
+    Variable.SPECIFIC_HUMIDITY: 0.01,
+    Variable.SURFACE_PRESSURE: 5000.0,
+    Variable.GEOPOTENTIAL: 5000.0,
+    Variable.ZENITH_DELAY: 0.2,
+}
 
 
 class Coordinate(IntEnum):

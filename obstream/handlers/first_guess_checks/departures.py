@@ -1,0 +1,163 @@
+"""What the checks are given: a batch's departures, with a wind's two components as one."""
+
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from obstream.config.first_guess import FirstGuessErrors
+from obstream.handlers.checks.subject import Subject
+from obstream.model.batch import Batch
+from obstream.model.codes import SONDES, Platform
+from obstream.model.codes import Variable as V
+from obstream.model.columns import Array
+from obstream.model.flags import Status, Verdict
+from obstream.model.reasons import DatumReason, ReportReason
+from obstream.physics.atmosphere import GRAVITY, SEA_LEVEL_PRESSURE
+
+PASCALS_PER_METRE = 1.225 * GRAVITY  # near sea level
+
+
+class Kind(IntEnum):
+    """The settings name these in lower case."""
+
+    OTHER = 0
+    WIND = 1
+    WIND10M = 2
+    HEIGHT = 3
+    PRESSURE = 4
+    TEMPERATURE = 5
+    T2M = 6
+    HUMIDITY = 7
+    RH2M = 8
+
+
+WINDS, HEIGHTS = (Kind.WIND, Kind.WIND10M), (Kind.HEIGHT, Kind.PRESSURE)
+TEMPERATURES, HUMIDITIES = (Kind.TEMPERATURE, Kind.T2M), (Kind.HUMIDITY, Kind.RH2M)
+AT_SURFACE = (Kind.WIND10M, Kind.PRESSURE, Kind.T2M, Kind.RH2M)
+_KINDS = {
+    **{V.U: Kind.WIND, V.U10M: Kind.WIND10M},
+    **{V.GEOPOTENTIAL: Kind.HEIGHT, V.SURFACE_PRESSURE: Kind.PRESSURE},
+    **{V.TEMPERATURE: Kind.TEMPERATURE, V.T2M: Kind.T2M},
+    **{V.RELATIVE_HUMIDITY: Kind.HUMIDITY, V.RH2M: Kind.RH2M},
+    # A v goes with its u. Which of a scatterometer's winds is true, the analysis decides.
+    **dict.fromkeys((V.V, V.V10M, V.AMBIGUOUS_U, V.AMBIGUOUS_V), -1),
+}
+KIND_OF = np.zeros(256, np.int8)
+KIND_OF[list(_KINDS)] = list(_KINDS.values())
+
+
+def at_pressure(
+    pressure: Array, levels_hpa: tuple[float, ...], row: Array | tuple[float, ...]
+) -> Array:
+    """Interpolate a table in ln p. Beyond its ends the last value holds."""
+    rising = np.log(np.array(levels_hpa[::-1]) * 100)
+    return np.asarray(np.interp(np.log(pressure), rising, row[::-1]))
+
+
+def marked(table: type[IntEnum], values: Array, *wanted: int) -> Array:
+    """Like `np.isin` for a small code table, and much quicker."""
+    chosen = np.zeros(max(table) + 1, bool)
+    chosen[list(wanted)] = True
+    return chosen.take(values)
+
+
+class Departures:
+    """The data that have both a departure and an error. Each array has one value for each."""
+
+    def __init__(self, batch: Batch) -> None:
+        self.batch, self.subject = batch, Subject(batch)
+        data, owner = batch.data, self.subject.owner
+        known = np.isfinite(data.first_guess_departure) & np.isfinite(data.final_error)
+        rows = np.flatnonzero(known & (KIND_OF.take(data.variable) >= 0))
+        kind = KIND_OF.take(data.variable[rows])
+        wind, second = marked(Kind, kind, *WINDS), rows.copy()
+        second[wind] = self._northward(rows[wind])
+        whole = (second >= 0) & known[second]
+        self.rows, self.kind, self.is_wind = rows[whole], kind[whole], wind[whole]
+        self.second = second[whole]  # the row of a wind's v; else the datum's own
+        self.owner = owner[self.rows]
+        self.platform = batch.reports.platform[self.owner]
+        self.first = data.first_guess_departure[self.rows]
+        self.other = np.where(self.is_wind, data.first_guess_departure[self.second], 0.0)
+        self.error = data.final_error[self.rows]
+        pressure = self.subject.pressure(self.rows)
+        self.pressure = np.where(pressure > 0, pressure, SEA_LEVEL_PRESSURE)
+
+    def _northward(self, eastward: Array) -> Array:
+        """In the code table each v follows its u."""
+        data, level = self.batch.data, self.subject.level
+        rows = np.minimum(eastward + 1, len(data) - 1)
+        adjacent = data.variable[rows] == data.variable[eastward] + 1
+        rows[~adjacent | (level[rows] != level[eastward])] = -1
+        for u, v in ((V.U, V.V), (V.U10M, V.V10M)):
+            apart = np.flatnonzero((rows < 0) & (data.variable[eastward] == u))
+            rows[apart] = self.subject.partner(eastward[apart], v)
+        return rows
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def of(self, *kinds: Kind) -> Array:
+        return marked(Kind, self.kind, *kinds)
+
+    def sent_by(self, *platforms: Platform) -> Array:
+        return marked(Platform, self.platform, *platforms)
+
+    def active(self) -> Array:
+        status = self.batch.data.status
+        return np.asarray(status[self.rows] & status[self.second] == Status.ACTIVE)
+
+    @cached_property
+    def unit(self) -> Array:
+        """The factor from a metre of height to the datum's own unit; 1 for all but heights."""
+        factors = np.ones(len(Kind))
+        factors[list(HEIGHTS)] = GRAVITY, PASCALS_PER_METRE
+        return factors.take(self.kind)
+
+    @cached_property
+    def position(self) -> tuple[Array, Array]:
+        """Of each report; rounded, so that it is the same after the CMA's radians."""
+        return self.batch.reports.latitude.round(7), self.batch.reports.longitude.round(7)
+
+    @cached_property
+    def held(self) -> Array:
+        return held(self.batch, self.rows, self.owner)
+
+    @cached_property
+    def quality(self) -> Array:
+        """NMC's marks (its Table 6): 0 held, 1 passed the checks, 2 not checked, 3 suspect."""
+        doubted = self.batch.data.flags[self.rows] & 15 >= Verdict.PROBABLY_CORRECT
+        checked = self.sent_by(*SONDES) & ~self.of(*AT_SURFACE)
+        return np.select([self.held, doubted, checked], [0, 3, 1], 2).astype(np.int8)
+
+    def winds(self, chosen: Array) -> tuple[Array, Array]:
+        """Return the observed and the model's wind as u + iv."""
+        data, u, v = self.batch.data, self.rows[chosen], self.second[chosen]
+        observed = data.value[u] + 1j * data.value[v]
+        if "bias" in data.filled():
+            observed -= np.nan_to_num(data.bias[u]) + 1j * np.nan_to_num(data.bias[v])
+        return observed, observed - (self.first[chosen] + 1j * self.other[chosen])
+
+    def calm_aircraft(self) -> Array:
+        """Mark aircraft winds under 0.1 m/s where the model has over 5 m/s."""
+        calm = self.is_wind & self.sent_by(Platform.AIRCRAFT)
+        data, rows = self.batch.data, np.flatnonzero(calm)
+        reported = np.hypot(data.value[self.rows[rows]], data.value[self.second[rows]])
+        calm[rows] = (reported < 0.1) & (np.abs(self.winds(rows)[1]) > 5)
+        return calm
+
+    def first_guess_error(self, errors: FirstGuessErrors) -> Array:
+        found = errors.other_ratio * self.batch.data.prescribed_error[self.rows]
+        found[self.of(*HUMIDITIES)] = errors.humidity
+        tables = {WINDS: errors.wind, HEIGHTS: errors.height, TEMPERATURES: errors.temperature}
+        for kinds, row in tables.items():
+            chosen = self.of(*kinds)
+            found[chosen] = at_pressure(self.pressure[chosen], errors.levels_hpa, row)
+        return np.asarray(found * self.unit)
+
+
+def held(batch: Batch, rows: Array, owner: Array) -> Array:
+    """Mark the data that a monitor keeps, alone or with their report."""
+    own = batch.data.events_2[rows] & int(DatumReason.HELD)
+    return np.asarray(own | batch.reports.events_2[owner] & int(ReportReason.HELD) > 0)
