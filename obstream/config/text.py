@@ -41,7 +41,7 @@ def read_text(path: Path, any_code_page: bool = False) -> str:
         raise UsageError(f"{path}: over the limit of {MAX_TEXT_BYTES >> 20} MiB")
     if data.startswith(_WORKBOOKS):
         raise UsageError(f"{path}:1: a workbook or archive, not text; save it as CSV or plain text")
-    encoding = _encoding(data)
+    encoding = encoding_of(data)
     text = data.decode(encoding, "replace").replace("\r\n", "\n").replace("\r", "\n")
     faults = _NUL if any_code_page and encoding == "utf-8-sig" else _NUL_OR_UNDECODED
     if faults.search(text):
@@ -97,7 +97,7 @@ def line_of(text: str, place: Sequence[int | str]) -> int:
     return best[1]
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):

@@ -17,6 +17,7 @@ from obstream.handlers.mapping import kinds
 from obstream.handlers.satellite import kind_of
 from obstream.handlers.satellite.kind import Kind, Template
 from obstream.handlers.satellite.unwanted import unwanted_name
+from obstream.handlers.text.simobs import IN_BUFR
 from obstream.handlers.unwrap import Contents
 from obstream.model.columns import Array, groups_of
 from obstream.model.tally import NO_TIME, Outcome
@@ -60,7 +61,8 @@ def unpack(
                     continue  # decoding will say what is wrong with it
                 elements = frozenset()
             template = Template(category, subcategory, centre, subtype, descriptors, elements)
-            if kind := kind_of(template, settings):
+            simulated = IN_BUFR.claims(template, settings)
+            if kind := IN_BUFR if simulated else kind_of(template, settings):
                 wanted[members] = False
                 lots.append((kind, members))
             else:

@@ -91,7 +91,7 @@ def read(subsets: Subsets, headers: Headers, settings: Settings) -> Read:
         deleted = _deleted(entries, found.entry["speed"])
         batch.reject(deleted, ReportEvent.REJECTED_BY_PROVIDER, ReportReason.PROVIDER)
     _note_doubts(batch, entries, found)
-    _select(batch, found["satellite"], settings.motion_winds)
+    select_winds(batch, found["satellite"], settings.motion_winds)
     return Read(batch, subsets.message, np.ones(len(reports), bool))
 
 
@@ -128,7 +128,7 @@ def _note_doubts(batch: Batch, entries: Entries, found: Found) -> None:
             batch.data.rdb_flags |= batch.spread(worst) << VALUE_VERDICT
 
 
-def _select(batch: Batch, satellite: Array, settings: MotionWindSettings) -> None:
+def select_winds(batch: Batch, satellite: Array, settings: MotionWindSettings) -> None:
     reports = batch.reports
     least = np.full(len(reports), settings.min_quality)
     for rule in reversed(settings.rules):

@@ -1,0 +1,166 @@
+"""Writes reports as OBSOUL, one line a record."""
+
+import numpy as np
+
+from obstream.formats import obsoul
+from obstream.formats.obsoul import Bodies, Heads
+from obstream.model.batch import Batch
+from obstream.model.codes import FIRST_SATELLITE, Coordinate, ObsType, Platform, PressureCode
+from obstream.model.codes import Variable as V
+from obstream.model.columns import Array
+from obstream.model.flags import Level, Status
+from obstream.model.times import packed
+from obstream.physics.atmosphere import GRAVITY
+from obstream.physics.wind import direction_and_speed
+
+# Each observation type's quality word, site word and body flag, as OULAN sets them.
+_WORDS = {
+    ObsType.SYNOP: (1111, 100000, 2048),
+    ObsType.AIREP: (1111, 0, 2063),
+    ObsType.SATOB: (11111, 0, 2063),
+    ObsType.DRIBU: (1111, 0, 2048),
+    ObsType.TEMP: (11111, 0, 2560),
+    ObsType.PILOT: (11111, 0, 2560),
+    ObsType.SATEM: (11111, 0, 32783),
+    ObsType.PAOB: (1111, 0, 2048),
+}
+_BY_TYPE = np.array([_WORDS.get(kind, (0, 0, 0)) for kind in (ObsType.SYNOP, *ObsType)])
+_HEIGHT_FLAG, _MASS_FLAG, _NO_FLAG = 4111, 2064, 2147483647
+_QUALITY_FLAG, _PIXEL_FLAG = 4194304, 999999
+_VARIABLES = (
+    *(V.GEOPOTENTIAL, V.TEMPERATURE, V.U, V.SPECIFIC_HUMIDITY, V.RELATIVE_HUMIDITY, V.T2M, V.U10M),
+    *(V.RH2M, V.TOTAL_CLOUD, V.SURFACE_PRESSURE, V.BRIGHTNESS_TEMPERATURE, V.ZENITH_DELAY),
+)
+_COVER = np.array([0, 10, 25, 40, 50, 60, 75, 90, 100, 113])  # per cent, by oktas
+_HEAD_FORM, _BODY_FORM = " ".join(obsoul.HEADER.values()), " " + " ".join(obsoul.BODY.values())
+
+
+def date_line(seconds: int) -> bytes:
+    """Write a file's first line, which holds the time of the analysis."""
+    return b"%8d %06d\n" % tuple(map(int, packed(seconds)))
+
+
+def lines(batch: Batch, wanted: Array | None = None) -> list[bytes]:
+    """Write each report that has a body. By default the active data are wanted."""
+    heads, bodies = records(batch, batch.data.status == Status.ACTIVE if wanted is None else wanted)
+    fields = []
+    for table, names in ((heads, obsoul.HEADER), (bodies, obsoul.BODY)):
+        grid = np.empty((len(table), len(names)), object)
+        for place, name in enumerate(names):
+            values = getattr(table, name)
+            is_text = values.dtype.kind == "S"
+            grid[:, place] = (
+                _quoted(values) if is_text else np.nan_to_num(values, nan=obsoul.MISSING)
+            )
+        fields.append(grid.tolist() if table is heads else grid.ravel().tolist())
+    ends = (len(obsoul.BODY) * np.cumsum(heads.count)).tolist()
+    return [
+        f"{_HEAD_FORM}{_BODY_FORM * count}\n".encode()
+        % (*head, *fields[1][end - len(obsoul.BODY) * count : end])
+        for head, count, end in zip(fields[0], heads.count.tolist(), ends, strict=True)
+    ]
+
+
+def _quoted(identity: Array) -> Array:
+    chars = np.ascontiguousarray(identity, "S8").view(np.uint8).reshape(-1, 8)
+    chars = np.where(chars == 0, 32, chars)
+    chars[(chars < 32) | (chars > 126) | (chars == ord("'"))] = ord("_")
+    quote = np.full((len(chars), 1), ord("'"), np.uint8)
+    return np.hstack([quote, chars, quote]).view("S10").ravel()
+
+
+def records(batch: Batch, wanted: Array) -> tuple[Heads, Bodies]:
+    """An identity is `station` where that is set, and otherwise cut to 8 characters."""
+    reports = batch.reports
+    written = np.isin(reports.obs_type, list(_WORDS)) & (reports.platform != Platform.SATEM)
+    bodies, owner = _measured(batch, wanted & batch.spread(written))
+    kept = np.unique(owner)
+    parts = [*_describing(batch, kept), (bodies, owner)]
+    owner = np.concatenate([own for _, own in parts])
+    bodies = Bodies.concat([part for part, _ in parts]).take(np.argsort(owner, kind="stable"))
+    count, own = np.bincount(owner, minlength=len(batch))[kept], reports.take(kept)
+    date, time = packed(own.time)
+    sonde = np.where((own.obs_type == ObsType.TEMP) & (own.instrument < 1000), own.instrument, 0)
+    identity = np.where(own.station != b"", own.station, own.identity)
+    if (remote := own.platform >= FIRST_SATELLITE).any():
+        identity[remote] = np.strings.rjust(np.strings.zfill(identity[remote], 3), 8)
+    heads = Heads(
+        len(kept),
+        length=len(obsoul.HEADER) + len(obsoul.BODY) * count,
+        obs_type=own.obs_type,
+        code=1000 * sonde.astype(int) + own.code_type,
+        latitude=own.latitude,
+        longitude=own.longitude,
+        identity=identity,
+        date=date,
+        time=time,
+        altitude=own.altitude,
+        count=count,
+        quality=_BY_TYPE[own.obs_type, 0],
+        site=_BY_TYPE[own.obs_type, 1],
+    )
+    return heads, bodies
+
+
+def _measured(batch: Batch, wanted: Array) -> tuple[Bodies, Array]:
+    rows = np.flatnonzero(wanted & np.isin(batch.data.variable, _VARIABLES))
+    data, owner = batch.data.take(rows), batch.owner()[rows]
+    kind, altitude = batch.reports.obs_type[owner], batch.reports.altitude[owner]
+    variable, first, value = data.variable.astype(int), data.level, data.value
+    station = np.isin(kind, (ObsType.SYNOP, ObsType.DRIBU, ObsType.PAOB))
+    flying = (kind == ObsType.AIREP) & np.isfinite(altitude) & (data.level_number == 0)
+    flying &= batch.total(batch.data.level_number > 0)[owner] == 0
+    by_height = (data.coordinate == Coordinate.HEIGHT) | flying
+    mass = station & np.isin(variable, (V.GEOPOTENTIAL, V.SURFACE_PRESSURE))
+    launch = np.isin(kind, (ObsType.TEMP, ObsType.PILOT)) & ~by_height
+    launch &= np.maximum(data.level_code, 0) & Level.SURFACE > 0
+    flag = np.select(
+        [variable == V.ZENITH_DELAY, mass, launch, by_height & ~station],
+        [_NO_FLAG, _MASS_FLAG, obsoul.LAUNCH_FLAG, _HEIGHT_FLAG],
+        _BY_TYPE[kind, 2],
+    )
+    pressure = variable == V.SURFACE_PRESSURE
+    signed = np.where(data.level_code == PressureCode.SEA_LEVEL, -value, value)
+    unplaced = (station & by_height) | (variable == V.ZENITH_DELAY)
+    first, value = (
+        np.select([pressure, unplaced, flying], [signed, np.nan, altitude], first),
+        np.where(pressure, first * GRAVITY, value),
+    )
+    value[np.isin(variable, (V.RELATIVE_HUMIDITY, V.RH2M))] *= 100
+    cloud = variable == V.TOTAL_CLOUD
+    value[cloud] = _COVER.take(value[cloud].astype(int), mode="clip")
+    with_error = np.isin(variable, (V.SPECIFIC_HUMIDITY, V.ZENITH_DELAY))
+    second = np.where(with_error, data.prescribed_error, np.nan)
+
+    wind = np.isin(variable, (V.U, V.U10M))
+    usable = Batch(batch.reports, type(batch.data)(len(wanted), **batch.data.filled()))
+    usable.data.value = np.where(wanted, batch.data.value, np.nan)
+    aloft, screen = usable.beside(rows[wind], V.V, V.V10M)
+    north = np.where(variable[wind] == V.U, aloft, screen)
+    direction, second[wind] = direction_and_speed(value[wind], north)
+    value[wind] = np.where(direction > 360, direction - 360, direction)
+
+    keep = np.isfinite(value) & (station | ~pressure)
+    variable[pressure] = V.GEOPOTENTIAL
+    bodies = Bodies(
+        len(rows), variable=variable, first=first, second=second, value=value, flag=flag
+    )
+    return bodies.take(keep), owner[keep]
+
+
+def _describing(batch: Batch, kept: Array) -> list[tuple[Bodies, Array]]:
+    def bodies(rows: Array, flag: int, **reals: Array) -> tuple[Bodies, Array]:
+        return Bodies(len(rows), variable=obsoul.DESCRIPTION, flag=flag, **reals), rows
+
+    platform, parts = batch.reports.platform[kept], []
+    if len(rows := kept[platform == Platform.AMV]):
+        parts.append(bodies(rows, _QUALITY_FLAG, first=batch.reports.quality[rows]))
+    if len(rows := kept[np.isin(platform, (Platform.RADIANCE, Platform.IMAGER))]):
+        own = batch.reports.take(rows)
+        scan = {"first": own.instrument, "second": own.scan_line, "value": own.scan_position}
+        parts += [
+            bodies(rows, _PIXEL_FLAG, **scan),
+            bodies(rows, _PIXEL_FLAG, second=own.satellite_zenith, value=own.satellite_azimuth),
+            bodies(rows, _PIXEL_FLAG, first=90 - own.solar_elevation),
+        ]
+    return parts
