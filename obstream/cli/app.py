@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from obstream.cli import files, inspect, lists, products, service
+from obstream.cli import departures, files, inspect, lists, products, screen, service, simobs
 
 app = typer.Typer(
     help="Weather bulletins in, CMA files out at the cutoff.",
@@ -18,10 +18,13 @@ for _command in (
     *(files.demo, files.replay, files.simulate),
     *(service.run, service.publish, service.record, service.status),
     *(products.feedback, products.export),
+    screen.screen,
 ):
     app.command()(_command)
 inspect.add_commands(app)
 lists.add_commands(app)
+departures.add_commands(app)
+app.add_typer(simobs.app, name="simobs")
 
 
 def _show_version(asked: bool) -> None:

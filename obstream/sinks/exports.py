@@ -4,6 +4,7 @@ Each is a function that takes a `ProductView` and an empty folder, and writes it
 """
 
 import logging
+import re
 from collections.abc import Callable, Iterable
 from importlib import import_module
 from importlib.util import find_spec
@@ -32,17 +33,26 @@ class _BuiltIn(NamedTuple):
 
 
 # Each is the function `write` of the module of its name.
-_BUILT_IN: dict[str, _BuiltIn] = {}
+_BUILT_IN: dict[str, _BuiltIn] = {"html": _BuiltIn(), "ccma": _BuiltIn()}
+# In lower case, and with letters only.
+_SPELLINGS = {
+    **dict.fromkeys(("cma", "ecma"), "cma"),
+    **dict.fromkeys(("ccma", "compressed", "compressedcma", "cmacompressed"), "ccma"),
+}
+
+
+def _usual(name: str) -> str:
+    return _SPELLINGS.get(re.sub(r"[\s._-]", "", name.lower()), name)
 
 
 def find_export(name: str) -> Export:
     """Return a format's sink, or say what is wrong with the name or missing for it."""
-    if known := _BUILT_IN.get(name):
+    if known := _BUILT_IN.get(_usual(name)):
         if lacking := [module for module in known.needs if not find_spec(module)]:
             raise UsageError(
                 f"the format {name} needs {lacking[0]}: pip install 'obstream[{known.extra}]'"
             )
-        write: Export = import_module(f"obstream.sinks.{name}").write
+        write: Export = import_module(f"obstream.sinks.{_usual(name)}").write
         return write
     from importlib.metadata import entry_points
 
@@ -58,7 +68,9 @@ def find_export(name: str) -> Export:
 
 
 def export_names(settings: Settings) -> list[str]:
-    return [name for name in dict.fromkeys(settings.output.formats) if name not in PRIMARY]
+    """With a first guess the data are screened, and the CCMA is written unasked."""
+    asked = [*map(_usual, settings.output.formats), *["ccma"] * bool(settings.background.files)]
+    return [name for name in dict.fromkeys(asked) if name not in PRIMARY]
 
 
 def export(view: ProductView, names: Iterable[str], folder: OutputFolder, into: str) -> Contents:

@@ -1,0 +1,12 @@
+"""`CCMA.<group>`: what the analysis takes of each ECMA."""
+
+from pathlib import Path
+
+from obstream.formats.cma.compress import compress
+from obstream.sinks.view import ProductView
+
+
+def write(view: ProductView, folder: Path) -> None:
+    for group, ecma in view.ecmas.items():
+        with (folder / f"CCMA.{group}").open("wb") as file:
+            compress(ecma, file)

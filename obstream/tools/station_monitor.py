@@ -1,0 +1,253 @@
+"""First-guess departures by station, variable and layer, over many cycles."""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from obstream.config import Settings
+from obstream.config.station_monitor import StationMonitorSettings
+from obstream.errors import ObstreamError, UsageError
+from obstream.formats.cma.layout import Body, Ddr1, TypePart
+from obstream.formats.cma.reader import CmaFile
+from obstream.handlers.versions import anonymous
+from obstream.model.codes import Coordinate, ObsType, Platform, PressureCode, Variable
+from obstream.model.columns import Array, run_starts
+from obstream.model.flags import DatumEvent
+from obstream.model.reasons import ReportReason
+from obstream.physics.atmosphere import standard_pressure
+from obstream.sinks import manifest
+from obstream.sinks.view import ProductView
+from obstream.tools.robust_sums import RobustSums, Totals
+
+# A series' key is its sender, variable and layer. The layers aloft come after the named ones.
+_LAYER_BITS, _VARIABLE_BITS = 17, 10
+_NAMED_LAYERS = ("surface", "sea level", "any")
+_SURFACE, _SEA_LEVEL, _ANY, _FIRST_ALOFT = range(4)
+_FIRST_CHANNEL = 200
+_BOTTOM_HPA = 1200.0
+_AT_SURFACE = (ObsType.SYNOP, ObsType.DRIBU, ObsType.PAOB, ObsType.SCATTEROMETER)
+_SCREEN_LEVEL = (Variable.T2M, Variable.RH2M, Variable.U10M, Variable.V10M)
+_SENSORS = (Platform.RADIANCE, Platform.IMAGER)
+# A bias counts only if it is also so many standard errors from zero.
+_SIGNIFICANCE = 3.0
+
+
+class Sender(NamedTuple):
+    platform: int
+    station: str
+    instrument: int  # of radiances, else 0
+
+
+class Series(NamedTuple):
+    """Bias, spread and the expected spread are in the variable's unit."""
+
+    sender: Sender
+    variable: int
+    layer: str
+    hpa: tuple[float, float] | None
+    channel: int | None
+    data: int
+    reports: int
+    cycles: int
+    bias: float
+    spread: float | None
+    expected: float
+    gross_share: float
+    unjudged: str  # why no verdict is given
+    faults: tuple[str, ...]
+
+
+@dataclass
+class Findings:
+    series: list[Series] = field(default_factory=list)
+    cycles: list[int] = field(default_factory=list)  # those with departures, Unix seconds
+    notes: list[str] = field(default_factory=list)
+    problems: list[str] = field(default_factory=list)  # products that could not be read
+
+
+def monitor(
+    folder: Path, settings: Settings, since_s: float = -np.inf, until_s: float = np.inf
+) -> Findings:
+    """Read the last cutoff of each cycle below a folder."""
+    found, sums = Findings(), _Gathered(settings)
+    products = _last_cutoffs(folder, settings, found)
+    cycles = sorted(cycle for cycle in products if since_s <= cycle <= until_s)
+    if not cycles:
+        period = " in that period" * bool(products)
+        raise UsageError("\n".join([*found.problems, f"{folder}: no product{period} below it"]))
+    beside, bare = [-np.inf, *cycles, np.inf], 0
+    for index, cycle in enumerate(cycles):
+        try:
+            view = ProductView.open(products[cycle], settings)
+            if sums.add(view, beside[index], beside[index + 2]):
+                found.cycles.append(cycle)
+            else:
+                bare += 1
+        except (ObstreamError, OSError) as error:
+            found.problems.append(f"left out: {error}")
+    if not found.cycles:
+        advice = (
+            f"{folder}: the products have no first-guess departures; make them with "
+            "background.files set, or add departures with `obstream screen`"
+        )
+        raise ObstreamError("\n".join([*found.problems, *[advice] * bool(bare)]))
+    if bare:
+        found.notes.append(f"{bare} of {len(cycles)} cycles have no first-guess departures")
+    found.series = sums.series()
+    return found
+
+
+def _last_cutoffs(folder: Path, settings: Settings, found: Findings) -> dict[int, Path]:
+    if not folder.is_dir():
+        raise UsageError(f"{folder}: no such folder")
+    last: dict[int, tuple[int, Path]] = {}
+    for path in sorted(folder.rglob(manifest.NAME)):
+        if any(part.startswith(".") for part in path.relative_to(folder).parts):
+            continue
+        try:
+            product = ProductView.open(path.parent, settings).product
+        except (ObstreamError, OSError) as error:
+            found.problems.append(f"left out: {error}")
+            continue
+        cutoff_ms, other = last.get(product.cycle_s, (-np.inf, path))
+        if product.cutoff_ms > cutoff_ms:
+            last[product.cycle_s] = product.cutoff_ms, path.parent
+        elif product.cutoff_ms == cutoff_ms:
+            found.notes.append(f"{path.parent} is passed over: it is the same cutoff as {other}")
+    return {cycle: path for cycle, (_, path) in last.items()}
+
+
+def _own_times(ecma: CmaFile, before: float, cycle: int, after: float) -> tuple[float, float]:
+    """Where windows overlap, a report counts in the nearer cycle."""
+    back, on = (round(60 * ecma.described(w)) for w in (Ddr1.BACKWARD_MIN, Ddr1.FORWARD_MIN))
+
+    def border(earlier: float, later: float, default: float) -> float:
+        if earlier + on <= later - back:
+            return default
+        return min(max((earlier + later) / 2, later - back), earlier + on)
+
+    return border(before, cycle, -np.inf), border(cycle, after, np.inf)
+
+
+class _Gathered:
+    def __init__(self, settings: Settings) -> None:
+        self._settings, self._limits = settings, settings.station_monitor
+        self._edges = [_BOTTOM_HPA, *sorted(set(self._limits.layer_edges_hpa), reverse=True), 0.0]
+        self._senders: dict[Sender, int] = {}
+        self._sums, self._counts = RobustSums(), Totals(3)
+
+    def add(self, view: ProductView, before: float, after: float) -> bool:
+        """Return whether the product has departures."""
+        own = RobustSums(), Totals(2)  # apart, so that a damaged product adds nothing
+        for ecma in view.ecmas.values():
+            times = _own_times(ecma, before, view.product.cycle_s, after)
+            for part in ecma.chunks():
+                if np.isfinite(part.body(Body.FIRST_GUESS_DEPARTURE)).any():
+                    self._add_part(part, times, view.contents.long_identities, own)
+        self._sums.merge(own[0])
+        keys, sums = own[1].result()
+        self._counts.add(keys, *sums, np.ones(len(keys)))
+        return bool(len(keys))
+
+    def _add_part(
+        self,
+        part: CmaFile,
+        times: tuple[float, float],
+        long: dict[str, str],
+        own: tuple[RobustSums, Totals],
+    ) -> None:
+        reports, departure = part.reports(), part.body(Body.FIRST_GUESS_DEPARTURE)
+        counted = reports.events_2 & ReportReason.SUPERSEDED == 0
+        counted &= (reports.time >= times[0]) & (reports.time < times[1])
+        observed = np.fmax(part.body(Body.FINAL_ERROR), 0)
+        observed = np.where(observed > 0, observed, np.fmax(part.body(Body.PRESCRIBED_ERROR), 0))
+        expected = np.hypot(observed, np.fmax(part.body(Body.FIRST_GUESS_ERROR), 0))
+        repeated = np.fmax(part.body(Body.EVENTS), 0).astype(np.int64) & DatumEvent.DUPLICATED > 0
+        owner, variable = np.repeat(np.arange(len(part)), part.counts), part.body(Body.VARIABLE)
+        usable = np.isfinite(departure) & (expected > 0) & counted[owner] & ~repeated
+        rows = np.flatnonzero(usable & (variable >= 0) & (variable < 1 << _VARIABLE_BITS))
+
+        instrument = np.where(np.isin(reports.platform, _SENSORS), reports.instrument, 0)
+        names, name = np.unique(reports.station.view(">u8"), return_inverse=True)
+        kinds = (name << 16) + (reports.platform.astype(np.int64) << 10) + instrument
+        kinds, kind = np.unique(kinds, return_inverse=True)
+        stations = [long.get(text, text) for text in names.view("S8").astype(str).tolist()]
+        senders = [self._number(k >> 10 & 63, stations[k >> 16], k & 1023) for k in kinds.tolist()]
+        layer = self._layers(part, variable, reports.obs_type[owner])[rows]
+        owner, departure, expected = owner[rows], departure[rows], expected[rows]
+        keys = np.array(senders)[kind[owner]] << _VARIABLE_BITS | variable[rows].astype(np.int64)
+        keys = keys << _LAYER_BITS | layer
+        own[0].add(keys, departure, expected)
+        order = np.argsort(keys, kind="stable")
+        gross = np.abs(departure) > self._limits.gross_limit * expected
+        own[1].add(keys[order], gross[order], run_starts(keys[order], owner[order]))
+
+    def _number(self, platform: int, station: str, instrument: int) -> int:
+        if platform == Platform.BUOY:  # its number has five figures or seven
+            station = re.sub(r"^(\d\d)00(\d{3})$", r"\1\2", station)
+        return self._senders.setdefault(Sender(platform, station, instrument), len(self._senders))
+
+    def _layers(self, part: CmaFile, variable: Array, obs_type: Array) -> Array:
+        """A height counts by the standard atmosphere, as it does in a blacklist."""
+        coordinate, level = part.body(Body.COORDINATE), part.body(Body.LEVEL)
+        pressure = np.where(coordinate == Coordinate.PRESSURE, level, np.nan)
+        heights = coordinate == Coordinate.HEIGHT
+        pressure[heights] = standard_pressure(level[heights].clip(-5000, 100000))
+        aloft = np.searchsorted(-100 * np.array(self._edges[1:-1]), -pressure, "right")
+        reduced = (variable == Variable.SURFACE_PRESSURE) & (obs_type == ObsType.SYNOP)
+        reduced &= part.type_part(TypePart.LEVEL_CODE) == PressureCode.SEA_LEVEL
+        channels = (coordinate == Coordinate.CHANNEL) & (level >= 0) & (level < 100_000)
+        surface = np.isin(obs_type, _AT_SURFACE) | np.isin(variable, _SCREEN_LEVEL)
+        return np.select(
+            [reduced, surface, channels, np.isfinite(pressure)],
+            [_SEA_LEVEL, _SURFACE, _FIRST_CHANNEL + level, _FIRST_ALOFT + aloft],
+            _ANY,
+        ).astype(np.int64)
+
+    def series(self) -> list[Series]:
+        (keys, counts), senders = self._counts.result(), list(self._senders)
+        names = np.array([sender.station.encode("latin-1", "replace") for sender in senders], "S32")
+        shared = anonymous(names, self._settings.duplicates).tolist()
+        found = []
+        columns = (keys, *counts.astype(np.int64), *self._sums.moments())
+        for key, gross, reports, cycles, data, bias, spread, expected in zip(
+            *(column.tolist() for column in columns), strict=True
+        ):
+            rest, layer = divmod(key, 1 << _LAYER_BITS)
+            sender, variable = divmod(rest, 1 << _VARIABLE_BITS)
+            few = reports < self._limits.min_reports or cycles < self._limits.min_cycles
+            unjudged = "shared identity" if shared[sender] else "too few" * few
+            figures = bias, None if np.isnan(spread) else spread, expected, gross / data
+            faults = () if unjudged else _faults(reports, *figures, self._limits)
+            place = senders[sender], variable, *self._described(layer)
+            found.append(Series(*place, int(data), reports, cycles, *figures, unjudged, faults))
+        return sorted(found, key=lambda series: series.sender)
+
+    def _described(self, layer: int) -> tuple[str, tuple[float, float] | None, int | None]:
+        if layer < _FIRST_ALOFT:
+            return _NAMED_LAYERS[layer], None, None
+        if layer >= _FIRST_CHANNEL:
+            return f"channel {layer - _FIRST_CHANNEL}", None, layer - _FIRST_CHANNEL
+        bottom, top = self._edges[layer - _FIRST_ALOFT :][:2]
+        return f"{bottom:g}-{top:g} hPa", (bottom, top), None
+
+
+def _faults(
+    reports: int,
+    bias: float,
+    spread: float | None,
+    expected: float,
+    gross_share: float,
+    limits: StationMonitorSettings,
+) -> tuple[str, ...]:
+    """The levels of one sounding err together, so the sample's size is its number of reports."""
+    chance = _SIGNIFICANCE * (spread or 0) / reports**0.5
+    failed = {
+        "bias": abs(bias) > max(limits.max_bias * expected, chance),
+        "spread": (spread or 0) > limits.max_spread * expected,
+        "gross": gross_share > limits.max_gross_share,
+    }
+    return tuple(name for name, fails in failed.items() if fails)
