@@ -13,12 +13,19 @@ app = group("See what was refused, and try it again.")
 
 Folder = Annotated[Path | None, typer.Argument(metavar="[DIR]", help="The same as --out.")]
 _NAMES = ("id", "received", "heading", "size", "reason")
+_STATION_NAMES = (
+    *("traditional_station_identifier", "icao", "latitude", "longitude", "elevation"),
+    *("type", "reports"),
+)
 
 
 @app.command("list")
 def list_items(
     folder: Folder = None,
     out: OutOption = None,
+    stations: Annotated[
+        bool, typer.Option("--stations", help="List the stations that stations.files lacks.")
+    ] = False,
     form: Form = "table",
     as_json: AsJson = False,
     config: Config = None,
@@ -26,7 +33,7 @@ def list_items(
 ) -> None:
     """List the quarantined bulletins with their reasons."""
     from obstream.cli import rows
-    from obstream.tools.quarantine import read_items
+    from obstream.tools.quarantine import read_items, unknown_stations
 
     settings_of(config, overrides)
     root, form = output_folder(folder, out), "json" if as_json else form
@@ -34,9 +41,11 @@ def list_items(
     items = read_items(root, problems)
     found = [{key: i.described.get(key) for key in _NAMES} | {"id": i.name} for i in items]
     with rows.output():
-        rows.write([found], form, _NAMES)
+        if stations:
+            found = unknown_stations(items)
+        rows.write([found], form, _STATION_NAMES if stations else _NAMES)
         if form == "table":
-            rows.say(f"{len(items):,} in {root / 'quarantine'}")
+            rows.say(f"{len(found):,} in {root / 'quarantine'}")
     rows.fail_on(problems)
 
 

@@ -1,5 +1,6 @@
 """The recorded archive: bulletins with their receipt times. docs/formats.md has the layout."""
 
+import re
 import struct
 import zlib
 from collections.abc import Iterable, Iterator
@@ -13,6 +14,7 @@ _HEAD = struct.Struct(">16sH")
 _SYNC = b"\x1eOBS"
 # Sync mark, CRC-32 of all that follows it, receipt time, lengths of heading, fault and data.
 _FRAME = struct.Struct(">4sIqHHI")
+_MILLISECONDS = re.compile(rb"-?\d{1,13}")
 _CHECKED_FROM = 8
 _LONGEST_FRAME = _FRAME.size + 2 * 0xFFFF + MAX_BULLETIN_BYTES
 
@@ -21,7 +23,11 @@ def encode(bulletins: Iterable[Bulletin]) -> Iterator[bytes]:
     """Yield the bytes of an archive, piece by piece."""
     yield _HEAD.pack(MAGIC, VERSION)
     for bulletin in bulletins:
-        heading, fault = bulletin.heading.encode()[:0xFFFF], bulletin.fault.encode()[:0xFFFF]
+        named = "" if bulletin.named_ms == NO_RECEIPT else f"\n{bulletin.named_ms}"
+        if "\n" in bulletin.heading and not named:
+            named = "\n"
+        heading = (bulletin.heading + named).encode()[:0xFFFF]
+        fault = bulletin.fault.encode()[:0xFFFF]
         fields = (bulletin.received_ms, len(heading), len(fault), len(bulletin.data))
         checked = _FRAME.pack(_SYNC, 0, *fields)[_CHECKED_FROM:] + heading + fault + bulletin.data
         yield _SYNC + zlib.crc32(checked).to_bytes(4, "big") + checked
@@ -81,11 +87,15 @@ def _frame(buffer: bytes, at: int) -> tuple[Bulletin, int] | None:
         return None
     if zlib.crc32(buffer[at + _CHECKED_FROM : end]) != checksum:
         return None
+    line, named = buffer[heading_at:fault_at], b""
+    if b"\n" in line:
+        line, _, named = line.rpartition(b"\n")
     return Bulletin(
         buffer[data_at:end],
         received_ms,
-        buffer[heading_at:fault_at].decode(errors="replace"),
+        line.decode(errors="replace"),
         buffer[fault_at:data_at].decode(errors="replace"),
+        named_ms=int(named) if named and _MILLISECONDS.fullmatch(named) else NO_RECEIPT,
     ), end
 
 

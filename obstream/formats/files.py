@@ -9,8 +9,8 @@ from itertools import chain
 from pathlib import Path
 
 from obstream.errors import FormatError, UsageError
-from obstream.formats import archive, gts
-from obstream.model.bulletin import MAX_BULLETIN_BYTES, Bulletin
+from obstream.formats import archive, gts, obsoul_files, simobs
+from obstream.model.bulletin import MAX_BULLETIN_BYTES, NO_RECEIPT, Bulletin
 
 GZIP_MAGIC = b"\x1f\x8b\x08"
 # A gzip file may grow to this many bytes, or by this factor if that is more.
@@ -51,11 +51,13 @@ def is_archive(path: Path) -> bool:
 def read_file(path: Path, runs: bool = False) -> Iterator[Bulletin]:
     with path.open("rb") as file:
         blocks = iter(partial(file.read, _BLOCK_BYTES), b"")
-        yield from read_blocks(blocks, gts.heading_in_name(path.name), runs)
+        yield from read_blocks(
+            blocks, gts.heading_in_name(path.name), runs, gts.time_in_name(path.name)
+        )
 
 
 def read_blocks(
-    blocks: Iterable[bytes], heading: str = "", runs: bool = False
+    blocks: Iterable[bytes], heading: str = "", runs: bool = False, named_ms: int = NO_RECEIPT
 ) -> Iterator[Bulletin]:
     """Yield the bulletins of a file's content. What cannot be read comes with a fault.
 
@@ -65,8 +67,12 @@ def read_blocks(
     faults: list[Bulletin] = []
     if first.startswith(GZIP_MAGIC):
         first, blocks = _peek(_gunzip(blocks, faults))
-    if not first.startswith(archive.MAGIC):
-        yield from _split(blocks, heading, runs)
+    if form := simobs.form_of(first):
+        yield from (Bulletin(piece, heading=heading) for piece in simobs.pieces(blocks, form))
+    elif obsoul_files.recognised(first):
+        yield from (Bulletin(piece, heading=heading) for piece in obsoul_files.pieces(blocks))
+    elif not first.startswith(archive.MAGIC):
+        yield from _split(blocks, heading, runs, named_ms)
     else:
         try:
             yield from archive.decode(blocks)
@@ -77,7 +83,7 @@ def read_blocks(
 
 def _peek(blocks: Iterable[bytes]) -> tuple[bytes, Iterable[bytes]]:
     rest, first = iter(blocks), b""
-    while len(first) < len(archive.MAGIC) and (block := next(rest, None)) is not None:
+    while len(first) < obsoul_files.SIGN_BYTES and (block := next(rest, None)) is not None:
         first += block
     return first, chain([first], rest)
 
@@ -107,7 +113,7 @@ def _gunzip(blocks: Iterable[bytes], faults: list[Bulletin]) -> Iterator[bytes]:
         faults.append(Bulletin(block, fault=fault))
 
 
-def _split(blocks: Iterable[bytes], heading: str, runs: bool) -> Iterator[Bulletin]:
+def _split(blocks: Iterable[bytes], heading: str, runs: bool, named_ms: int) -> Iterator[Bulletin]:
     pending: list[bytes] = []
     size, any_found, context = 0, False, b""
     for block in chain(blocks, [None]):
@@ -127,9 +133,10 @@ def _split(blocks: Iterable[bytes], heading: str, runs: bool) -> Iterator[Bullet
             any_found, resume, last = True, max(settled, piece.end), piece
             if piece.start < len(context):
                 continue
+            dated = NO_RECEIPT if piece.kind is gts.Kind.BUFR else named_ms
             for at in range(piece.start, piece.end, MAX_BULLETIN_BYTES):
                 end = min(piece.end, at + MAX_BULLETIN_BYTES)
-                yield Bulletin(data[at:end], heading=piece.heading or heading)
+                yield Bulletin(data[at:end], heading=piece.heading or heading, named_ms=dated)
         if block is None and not any_found and data.strip(b" \t\r\n\0"):
             yield Bulletin(data[:MAX_BULLETIN_BYTES], heading=heading, fault=_NOT_A_BULLETIN)
         context = b""

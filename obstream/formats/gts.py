@@ -10,8 +10,11 @@ from collections.abc import Generator, Iterator
 from enum import Enum
 from typing import NamedTuple
 
+from obstream.formats import obsoul_files, simobs
 from obstream.formats.runs import FILLER_BYTES, SHORTEST_MESSAGE, run_from
+from obstream.model.bulletin import NO_RECEIPT
 from obstream.model.columns import Array
+from obstream.model.times import parse_ms
 
 _PREFIX = rb"(?:\d{8}(?:0[01]|BI|AN|FX)|\*{4}\d{10}\*{4}\s{0,3})"
 # A heading ends its line, unless the bulletin is cut off there and the next one follows.
@@ -28,8 +31,14 @@ _START = re.compile(
 _ENDS = (b"NNNN", b"0000000000", b"0000000001")
 _PADDING = b" \t\r\n\x00\x03\x1a"
 _FILE_NAME = re.compile(r"A_([A-Z]{4}\d\d)([A-Z0-9]{4})(\d{6})([A-Z]{3})?_", re.IGNORECASE)
+# pflag_product_oflag_originator_yyyyMMddhhmmss; dashes stand for fields that are left out.
+_NAMED_TIME = re.compile(
+    r"(?i)[ATWZX]M?_[^_]+_C_[A-Z0-9]{4}_((?:19|20)\d{6}[\d-]{6})(?!\d)", re.ASCII
+)
 _TEXT_CODE = re.compile(
-    rb"\b(?:AAXX|BBXX|OOXX|ZZYY|METAR|SPECI|AMDAR|CREX|(?:TT|PP)(?:AA|BB|CC|DD))\b", re.IGNORECASE
+    rb"\b(?:AAXX|BBXX|OOXX|MMXX|ZZYY|METAR|SPECI|TAF|CLIMAT|AMDAR|CREX"
+    rb"|(?:TT|PP)(?:AA|BB|CC|DD))\b",
+    re.IGNORECASE,
 )
 _CONTROL = re.compile(rb"[\x00\x02\x04-\x08\x0e-\x1d]")
 _MESSAGE_START = re.compile(rb"BUFR...[\x00-\x04]|BUFR.{0,3}\Z", re.DOTALL)
@@ -63,6 +72,9 @@ def split(data: bytes, runs: bool = False) -> Iterator[Piece]:
     A piece's own bytes split into that same piece, so a bulletin may be cut out and read later.
     With `runs`, bare messages that follow each other come as one piece.
     """
+    if data[:4] != b"BUFR" and (simobs.form_of(data) or obsoul_files.recognised(data)):
+        yield Piece(Kind.TEXT, 0, 0, len(data))
+        return
     done, heading = 0, ""
     while found := _next_message(data, done):
         (start, end), opening, spans = found, found[0], None
@@ -188,6 +200,15 @@ def heading_in_name(file_name: str) -> str:
     """Return the heading that a WMO file name holds, or nothing."""
     match = _FILE_NAME.match(file_name)
     return " ".join(match.groups("")).strip().upper() if match else ""
+
+
+def time_in_name(file_name: str) -> int:
+    """Return the time (Unix ms) that a WMO file name holds, or `NO_RECEIPT`."""
+    match = _NAMED_TIME.match(file_name)
+    try:
+        return parse_ms(match[1].replace("-", "0")) if match else NO_RECEIPT
+    except ValueError:
+        return NO_RECEIPT
 
 
 def correction_number(heading: str) -> int:

@@ -14,6 +14,7 @@ from obstream.model.tally import Quarantined, Tally
 VERSION = 1
 _Table = TypeVar("_Table", bound=Columns)
 _SCALARS = ("partition", "partitions", "end_offset", "watermark_ms")
+_FIRST_FIELDS = 5  # of `Quarantined`; a reader that knows only these ignores the others
 _MAX_ROWS = 50_000_000
 
 
@@ -30,7 +31,8 @@ def encode(parcel: Parcel) -> bytes:
                 "reports": pack_table(parcel.batch.reports),
                 "data": pack_table(parcel.batch.data),
                 "tally": pack_table(parcel.tally),
-                "quarantined": [list(item) for item in parcel.quarantined],
+                "quarantined": [item[:_FIRST_FIELDS] for item in parcel.quarantined],
+                "refusals": [item[_FIRST_FIELDS:] for item in parcel.quarantined],
             }
         )
     )
@@ -46,13 +48,22 @@ def decode(record: bytes) -> Parcel:
         batch = Batch(unpack_table(Reports, fields["reports"]), unpack_table(Data, fields["data"]))
         if (batch.reports.count < 0).any() or batch.reports.count.sum() != len(batch.data):
             raise ValueError("the reports' counts do not add up to the data")
-        quarantined = [Quarantined(*item) for item in fields["quarantined"]]
+        details = fields.get("refusals") or [[]] * len(fields["quarantined"])
+        quarantined = [
+            _quarantined(*item, *more)
+            for item, more in zip(fields["quarantined"], details, strict=True)
+        ]
         scalars = {name: int(fields[name]) for name in _SCALARS}
         if not 0 <= scalars["partition"] < scalars["partitions"] <= 1024:
             raise ValueError("no such partition")
         return Parcel(batch, unpack_table(Tally, fields["tally"]), quarantined, **scalars)
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         raise FormatError(f"not a batch of reports: {error!r}") from None
+
+
+def _quarantined(*fields: Any) -> Quarantined:
+    item = Quarantined(*fields)
+    return item._replace(subsets=tuple(item.subsets), stations=tuple(map(tuple, item.stations)))
 
 
 def pack_table(table: Columns) -> dict[str, Any]:

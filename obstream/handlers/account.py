@@ -1,5 +1,7 @@
 """Collects what the decode stage has to say about bulletins and reports that go no further."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from obstream.model.batch import Batch, Reports
@@ -35,10 +37,19 @@ class Account:
         self.pass_over(bulletin, "unreadable", Outcome.QUARANTINED)
         self.keep(bulletin, reason)
 
-    def keep(self, bulletin: Bulletin, reason: str) -> None:
+    def keep(
+        self,
+        bulletin: Bulletin,
+        reason: str,
+        subsets: Sequence[int] = (),
+        stations: Sequence[tuple[str, str]] = (),
+    ) -> None:
         """Put a bulletin's bytes in quarantine, without counting it."""
-        data, received_ms, heading, _, offset = bulletin
-        item = Quarantined(data, reason[:MAX_REASON_CHARS], received_ms, heading, offset)
+        data, received_ms, heading, _, offset, named_ms = bulletin
+        origin = (received_ms, heading, offset, named_ms)
+        item = Quarantined(
+            data, reason[:MAX_REASON_CHARS], *origin, tuple(subsets), tuple(stations)
+        )
         self._quarantined.append(item)
 
     def count(

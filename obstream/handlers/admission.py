@@ -6,11 +6,12 @@ import numpy as np
 
 from obstream.config import Settings
 from obstream.handlers.account import Account
-from obstream.handlers.reading import NIL, Read
+from obstream.handlers.reading import NIL, UNKNOWN_STATION, Read
 from obstream.handlers.screening.selection import unwanted_type
+from obstream.handlers.unwrap import Contents
 from obstream.model.batch import Batch, Reports
-from obstream.model.bulletin import NO_RECEIPT, Bulletin
-from obstream.model.codes import PLATFORM_NAMES, Platform
+from obstream.model.bulletin import NO_RECEIPT
+from obstream.model.codes import PLATFORM_NAMES
 from obstream.model.columns import Array, run_starts
 from obstream.model.tally import NO_TIME, Outcome, Unit
 
@@ -23,7 +24,7 @@ _SUBJECTS = np.array(PLATFORM_NAMES, "S32")
 _NAMED_IN_A_REASON = 5
 
 
-def admit(read: Read, settings: Settings, account: Account) -> Batch:
+def admit(read: Read, contents: Contents, settings: Settings, account: Account) -> Batch:
     batch, bulletin, for_cma, given = read
     reports, empty = batch.reports, batch.reports.count == 0
     ahead_ms = reports.time * 1000 - reports.received_ms
@@ -33,8 +34,7 @@ def admit(read: Read, settings: Settings, account: Account) -> Batch:
         (reports.received_ms != NO_RECEIPT) & (ahead_ms > settings.input.max_future * 1000),
     ]
     fault = np.select(faults, range(len(faults)), -1)
-    # A GNSS station reports a path delay, and only sometimes the weather as well.
-    other = ~for_cma | (empty & (reports.platform == Platform.GNSS))
+    other = ~for_cma
     # An area waits for the cutoff, where tracks and corrections need the reports outside it.
     if settings.selection.drop:
         other |= unwanted_type(reports, settings.selection)
@@ -62,14 +62,15 @@ def admit(read: Read, settings: Settings, account: Account) -> Batch:
     refused = defaultdict(list)
     for row in np.flatnonzero(outcome == Outcome.QUARANTINED).tolist():
         refused[bulletin[row]].append(row)
-    for rows in refused.values():
-        account.keep(source_of(reports, rows[0]), _reason(reports, rows, reasons))
+    for at, rows in refused.items():
+        stations = [
+            (reports.identity[row].decode("ascii", "replace"), subject[row].decode())
+            for row in rows
+            if reasons[row] == UNKNOWN_STATION
+        ]
+        subsets = np.unique(reports.subset[rows]).tolist()
+        account.keep(contents.bulletin(at), _reason(reports, rows, reasons), subsets, stations)
     return batch.select(outcome == Outcome.DECODED)
-
-
-def source_of(reports: Reports, row: int) -> Bulletin:
-    heading, offset = reports.heading[row].decode(), int(reports.offset[row])
-    return Bulletin(reports.source[row], int(reports.received_ms[row]), heading, "", offset)
 
 
 def _reason(reports: Reports, rows: list[int], reasons: Array) -> str:

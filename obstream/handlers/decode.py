@@ -62,7 +62,7 @@ class Decoder:
         batches = []
         for found in read(contents, account):
             contents.stamp(found.batch.reports, found.message)
-            batch = admit(found, self._settings, account)
+            batch = admit(found, contents, self._settings, account)
             assign_prescribed(batch, self._settings)
             batches.append(examine(batch, self._settings))
         return Batch.concat([batch for batch in batches if len(batch)])

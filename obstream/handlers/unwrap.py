@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from obstream.formats import gts
+from obstream.formats.text import kinds
 from obstream.handlers.account import Account
 from obstream.model.batch import Reports
 from obstream.model.bulletin import MAX_BULLETIN_BYTES, NO_RECEIPT, Bulletin
@@ -33,7 +34,8 @@ class Contents(Columns):
 
     def bulletin(self, row: int) -> Bulletin:
         heading, offset = self.heading[row].decode(), int(self.offset[row])
-        return Bulletin(self.data[row], int(self.received_ms[row]), heading, "", offset)
+        received_ms, named_ms = int(self.received_ms[row]), int(self.named_ms[row])
+        return Bulletin(self.data[row], received_ms, heading, "", offset, named_ms)
 
     def stamp(self, reports: Reports, rows: Array) -> None:
         """Give each report the origin of its row."""
@@ -48,19 +50,20 @@ class Contents(Columns):
 class _Gathered:
     def __init__(self) -> None:
         self.data: list[bytes] = []
-        # For each run of data: receipt, offset, heading, the first one's number, and how many.
-        self.runs: list[tuple[int, int, str, int, int]] = []
+        # For each run of data: receipt, offset, heading, first number, how many, name's time.
+        self.runs: list[tuple[int, int, str, int, int, int]] = []
 
     def contents(self) -> Contents:
         if not self.runs:
             return Contents()
-        received, offsets, headings, firsts, counts = zip(*self.runs, strict=True)
+        received, offsets, headings, firsts, counts, named = zip(*self.runs, strict=True)
         distinct = {heading: index for index, heading in enumerate(set(headings))}
         which = np.repeat([distinct[heading] for heading in headings], counts)
         return Contents(
             len(self.data),
             data=objects(self.data),
             received_ms=np.repeat(received, counts),
+            named_ms=np.repeat(named, counts),
             offset=np.repeat(offsets, counts),
             heading=np.array([h.encode("ascii", "replace") for h in distinct], "S22")[which],
             correction=np.array([_rank(heading) for heading in distinct])[which],
@@ -77,16 +80,18 @@ def unwrap(bulletins: Sequence[Bulletin], account: Account) -> tuple[Contents, C
     """Return the BUFR messages and the texts, and account for all else."""
     messages, texts = _Gathered(), _Gathered()
     for bulletin in bulletins:
-        data, received_ms, named, fault, offset = bulletin
+        data, received_ms, named, fault, offset, named_ms = bulletin
         if fault or len(data) > MAX_BULLETIN_BYTES:
             account.refuse(bulletin, fault or f"over the limit of {MAX_BULLETIN_BYTES} bytes")
             continue
+        if kinds.implied_marker(named) and not any(piece.heading for piece in gts.split(data)):
+            data = b"%b\n%b" % (named.encode(), data)  # only its heading shows that it is text
         number = 0
         for kind, start, content, end, heading, reason, spans in gts.split(data, runs=True):
             heading, count = heading or named, 1 if spans is None else len(spans)
             if kind is gts.Kind.BUFR or kind is gts.Kind.TEXT:
                 gathered = messages if kind is gts.Kind.BUFR else texts
-                gathered.runs.append((received_ms, offset, heading, number, count))
+                gathered.runs.append((received_ms, offset, heading, number, count, named_ms))
                 if spans is None:
                     gathered.data.append(data[content:end])
                 else:

@@ -18,6 +18,8 @@ class Bulletin(NamedTuple):
     fault: str = ""
     # The place in its partition of the log.
     offset: int = 0
+    # The time in a WMO file name, for a text bulletin: its reports lack month and year.
+    named_ms: int = NO_RECEIPT
 
 
 def in_batches(bulletins: Iterable[Bulletin], limit_bytes: int) -> Iterator[list[Bulletin]]:

@@ -1,7 +1,7 @@
 """The account of what became of every bulletin and report."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -71,6 +71,11 @@ class Quarantined(NamedTuple):
     received_ms: int
     heading: str
     offset: int
+    named_ms: int = NO_RECEIPT
+    # The reports that were refused, from 0; none if the bulletin was refused whole.
+    subsets: Sequence[int] = ()
+    # For each report from an unknown station: its identity and its type.
+    stations: Sequence[Sequence[str]] = ()
 
 
 # Keyed by unit, type and outcome, in the words of the manifest.

@@ -25,12 +25,21 @@ def describe(item: Quarantined) -> dict[str, object]:
     }
 
 
+def details(item: Quarantined) -> dict[str, object]:
+    found = {
+        "file_time": None if item.named_ms == NO_RECEIPT else iso(item.named_ms),
+        "subsets": list(item.subsets),
+        "stations": [list(station) for station in item.stations],
+    }
+    return {key: value for key, value in found.items() if value}
+
+
 def write_quarantined(folder: OutputFolder, items: list[Quarantined]) -> None:
     files = {}
     for item in items:
         name = name_of(item)
         if f"{name}.json" not in files and not (folder.root / f"{name}.json").exists():
             files[f"{name}.bin"] = item.data
-            files[f"{name}.json"] = as_json({"version": VERSION} | describe(item))
+            files[f"{name}.json"] = as_json({"version": VERSION} | describe(item) | details(item))
     if files:
         folder.write(files)

@@ -19,6 +19,7 @@ from obstream.sinks.late import write_late
 from obstream.sinks.manifest import Contents, write_manifest
 from obstream.sinks.quarantine import write_quarantined
 from obstream.sinks.shares import Shares
+from obstream.stream.background_wait import await_background
 from obstream.stream.logs.base import Log, Outgoing, Topic
 from obstream.stream.products import write_files
 from obstream.stream.records import to_record
@@ -56,6 +57,8 @@ class Delivery:
             while window.outbox:
                 item = window.outbox.popleft()
                 if isinstance(item, Due):
+                    if not await await_background(item, self._context):
+                        return False
                     wrote |= await self._write(partial(self._add_share, partition, item))
                 elif isinstance(item, Late):
                     name = await self._write(partial(write_late, self._folder, *item))
@@ -106,7 +109,9 @@ class Delivery:
 
     async def _quarantine(self, items: list[Quarantined]) -> None:
         await self._write(partial(write_quarantined, self._folder, items))
-        bulletins = (Bulletin(i.data, i.received_ms, i.heading, i.reason) for i in items)
+        bulletins = (
+            Bulletin(i.data, i.received_ms, i.heading, i.reason, 0, i.named_ms) for i in items
+        )
         await self._log.append(Topic.QUARANTINE, [to_record(b, 0) for b in bulletins])
         await self._announce(*map(events.quarantined, items))
 

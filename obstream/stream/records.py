@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from obstream.formats.files import GZIP_MAGIC, read_blocks
-from obstream.model.bulletin import Bulletin
+from obstream.model.bulletin import NO_RECEIPT, Bulletin
 from obstream.model.times import iso, parse_ms
 from obstream.stream.logs.base import Outgoing, Record
 
@@ -17,6 +17,8 @@ def to_record(bulletin: Bulletin, partition: int) -> Outgoing:
     headers = {"version": VERSION, "received": b"%d" % bulletin.received_ms}
     if bulletin.heading:
         headers["heading"] = bulletin.heading[:_HEADING_CHARS].encode()
+    if bulletin.named_ms != NO_RECEIPT:
+        headers["file-time"] = b"%d" % bulletin.named_ms
     if bulletin.fault:
         headers["fault"] = bulletin.fault[:_FAULT_CHARS].encode()
     return Outgoing(partition, bulletin.data, headers)
@@ -48,7 +50,9 @@ def from_record(
         else:
             received_ms = stamp
     heading = headers.get("heading", b"")[:_HEADING_CHARS].decode("ascii", "replace")
-    return Bulletin(record.value, received_ms, heading.strip().upper(), fault, record.before.next)
+    named = _stamp(headers["file-time"]) if "file-time" in headers else None
+    place = (record.before.next, NO_RECEIPT if named is None else named)
+    return Bulletin(record.value, received_ms, heading.strip().upper(), fault, *place)
 
 
 def unpacked(bulletin: Bulletin) -> Iterator[Bulletin]:
@@ -57,7 +61,7 @@ def unpacked(bulletin: Bulletin) -> Iterator[Bulletin]:
         yield bulletin
         return
     inner = None
-    for inner in read_blocks([bulletin.data], bulletin.heading):
+    for inner in read_blocks([bulletin.data], bulletin.heading, named_ms=bulletin.named_ms):
         yield inner._replace(received_ms=bulletin.received_ms, offset=bulletin.offset)
     if inner is None:
         yield bulletin._replace(fault="a gzip file with no bulletin in it")

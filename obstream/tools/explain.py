@@ -237,9 +237,16 @@ def _quarantined(
         reports = bufr.reports_in(messages, bufr.unpacked(messages, fallback))
     except FormatError:
         names = [seen.encode("latin-1") for seen in names_seen(data)] + data[: 2**16].split()
-        if not is_station(np.array(names, "S33"), [station]).any():
+        subset = -1
+        if item.subsets and (texts := quarantine.texts_of(item.bulletin())):
+            own = [n for n in item.subsets if station.upper() in texts[n].groups[:2]]
+            if not own:
+                return []
+            subset = own[0]
+        elif not is_station(np.array(names, "S33"), [station]).any():
             return None
-        reports = Reports(1, identity=station.encode("latin-1", "replace"), time=NO_TIME, subset=-1)
+        identity = station.encode("latin-1", "replace")
+        reports = Reports(1, identity=identity, time=NO_TIME, subset=subset)
     reports.received_ms[:] = item.received_ms
     reports.heading[:] = item.heading.encode("ascii", "replace")
     chosen, undated = bufr.of_station(reports, [station]), reports.time == NO_TIME

@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -14,9 +15,12 @@ import numpy as np
 from obstream.config import Settings
 from obstream.errors import FormatError, UsageError
 from obstream.formats import archive
+from obstream.formats.text.groups import Report
 from obstream.handlers.decode import Decoder
+from obstream.handlers.text import reports_in
 from obstream.model.batch import Reports
 from obstream.model.bulletin import NO_RECEIPT, Bulletin
+from obstream.model.parcel import Parcel
 from obstream.model.times import parse_ms
 from obstream.sinks import manifest
 from obstream.sinks.folder import OutputFolder, as_json, locked
@@ -43,6 +47,9 @@ class Item:
     reason: str
     heading: str
     received_ms: int
+    named_ms: int = NO_RECEIPT
+    subsets: list[int] = field(default_factory=list)  # those refused, where the file has them
+    stations: list[tuple[str, str]] = field(default_factory=list)  # unknown ones, and their types
 
     @property
     def name(self) -> str:
@@ -53,7 +60,7 @@ class Item:
         data = path.read_bytes()
         if hashlib.sha256(data).hexdigest()[: len(self.name)] != self.name:
             raise FormatError(f"{path}: its bytes have changed; `publish` or `replay` it yourself")
-        return Bulletin(data, self.received_ms, self.heading)
+        return Bulletin(data, self.received_ms, self.heading, named_ms=self.named_ms)
 
 
 def root_of(folder: Path) -> Path:
@@ -78,12 +85,30 @@ def read_items(root: Path, problems: list[str], names: Sequence[str] = ()) -> li
                 if found["version"] > VERSION:
                     raise ValueError(f"version {found['version']} is newer than this obstream")
                 received = parse_ms(found["received"]) if found["received"] else NO_RECEIPT
-                items.append(
-                    Item(path, found, str(found["reason"]), str(found["heading"]), received)
-                )
+                item = Item(path, found, str(found["reason"]), str(found["heading"]), received)
+                if "file_time" in found:
+                    item.named_ms = parse_ms(found["file_time"])
+                item.subsets = [int(subset) for subset in found.get("subsets", [])]
+                item.stations = [(str(name), str(kind)) for name, kind in found.get("stations", [])]
+                items.append(item)
         except (OSError, ValueError, TypeError, KeyError, AttributeError, RecursionError) as error:
             problems.append(f"{path}: not a description of a bulletin: {error!r}")
     return sorted(items, key=lambda item: item.received_ms)
+
+
+def unknown_stations(items: Sequence[Item]) -> list[Row]:
+    """Return a station list that lacks only its figures, the most frequent station first."""
+    counts = Counter(station for item in items for station in item.stations)
+    return [
+        {
+            "traditional_station_identifier": None if kind == "metar" else name,
+            "icao": name if kind == "metar" else None,
+            **dict.fromkeys(("latitude", "longitude", "elevation")),
+            "type": kind,
+            "reports": count,
+        }
+        for (name, kind), count in sorted(counts.items(), key=lambda pair: (-pair[1], pair[0]))
+    ]
 
 
 def refused_reports(reason: str) -> tuple[list[int], int]:
@@ -103,6 +128,7 @@ class Attempt:
     reason: str  # for what stays; empty if nothing does
     bulletins: list[Bulletin] = field(default_factory=list)
     reports: Reports = field(default_factory=Reports)
+    details: Row = field(default_factory=dict)  # of what stays, for its description
 
 
 def _attempt(item: Item, decoder: Decoder, force: bool) -> Attempt:
@@ -110,6 +136,8 @@ def _attempt(item: Item, decoder: Decoder, force: bool) -> Attempt:
     parcel = decoder.process([bulletin])
     reports = parcel.batch.reports
     now = "; ".join(refused.reason for refused in parcel.quarantined)
+    if item.subsets and not reports.whole_subset.any() and (texts := texts_of(bulletin)):
+        return _text_attempt(item, bulletin, texts, parcel)
     if not len(reports):
         return Attempt(item, now or "it decodes, but holds no report for a product")
     if not (force or _MENDABLE.match(item.reason)):
@@ -119,9 +147,11 @@ def _attempt(item: Item, decoder: Decoder, force: bool) -> Attempt:
         return Attempt(item, now, [bulletin], _slim(reports))
     if refused_reports(now)[1] >= count:
         return Attempt(item, now)
-    # The other reports went on the first time. A reason names only the first few that did not,
-    # so any after those may be among them.
+    # The other reports went on the first time. Without `subsets` there is only the reason, which
+    # names the first few that did not: any after those may be among them.
     new = np.isin(reports.subset, named) | ((count > len(named)) & (reports.subset > named[-1]))
+    if item.subsets:
+        new = np.isin(reports.subset, item.subsets)
     new &= ~np.isin(reports.subset, item.described.get("released", []))
     if not new.any():
         return Attempt(item, now or item.reason)
@@ -134,6 +164,35 @@ def _attempt(item: Item, decoder: Decoder, force: bool) -> Attempt:
             chosen = [bulletin._replace(data=singles[n]) for n in np.unique(reports.subset[new])]
             return Attempt(item, now, chosen, _slim(reports.take(new)))
     return Attempt(item, now, [bulletin], _slim(reports.take(new)))
+
+
+def texts_of(bulletin: Bulletin) -> list[Report]:
+    """Return a text bulletin's reports; BUFR and OBSOUL have none."""
+    if bulletin.data.startswith(b"BUFR"):
+        return []
+    found = reports_in(bulletin.data, bulletin.heading)
+    return found if any(report.marker for report in found) else []
+
+
+def _text_attempt(item: Item, bulletin: Bulletin, texts: list[Report], parcel: Parcel) -> Attempt:
+    """Only the mended reports leave, in a bulletin of their own."""
+    reports = parcel.batch.reports
+    reports = reports.take(np.isin(reports.subset, item.subsets))
+    attempt = Attempt(item, "" if len(reports) else "it decodes, but holds no report for a product")
+    for refused in parcel.quarantined:
+        if staying := sorted(set(item.subsets) & set(refused.subsets or item.subsets)):
+            groups = {group for subset in staying for group in texts[subset].groups[:2]}
+            stations = [station for station in refused.stations if station[0] in groups]
+            attempt.reason = refused.reason
+            attempt.details = {"subsets": staying, "stations": stations}
+    if len(reports):
+        data = "".join(f"{texts[subset].text}=\r\r\n" for subset in reports.subset).encode()
+        # The month goes with them: a log would stamp them with today's.
+        dated = bulletin.received_ms != NO_RECEIPT
+        named_ms = bulletin.named_ms if dated else int(reports.time.max()) * 1000
+        attempt.bulletins = [bulletin._replace(data=data, named_ms=named_ms)]
+        attempt.reports = _slim(reports)
+    return attempt
 
 
 def _slim(reports: Reports) -> Reports:
@@ -176,6 +235,10 @@ def retry(
         )
         mended = [attempt for attempt in done.attempts if attempt.bulletins]
         done.late = sum(_late(root, attempt.reports, settings) for attempt in mended)
+        for attempt in done.attempts:
+            # A bulletin that can now be dated may turn out to have unknown stations.
+            if attempt.details and not (dry_run or attempt.bulletins):
+                _release(root, attempt)
         if dry_run or not mended:
             return done
         if publish:
@@ -233,6 +296,7 @@ def _release(root: Path, attempt: Attempt) -> None:
     if attempt.reason:
         gone = {*item.described.get("released", []), *attempt.reports.subset.tolist()}
         described = item.described | {"reason": attempt.reason, "released": sorted(gone)}
+        described |= attempt.details
         OutputFolder(root).write({f"{FOLDER}/{item.path.name}": as_json(described)})
     else:
         item.path.unlink()

@@ -19,6 +19,7 @@ bulletins = st.builds(
     st.text(max_size=8),
     st.text(max_size=8),
     st.just(0),
+    named_ms=st.just(NO_RECEIPT) | st.integers(-(2**41), 2**42),
 )
 
 

@@ -2,16 +2,19 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from math import nan
 from typing import NamedTuple
 
+MAX_REPORTS = 250_000  # of a bulletin, or a file without headings
 MAX_GROUPS = 2000  # of a report; the longest real soundings have about 400
 # Quoting marks come from bulletins that were forwarded by e-mail.
 _SPACING = bytes(range(33)) + b">"
 _CLEAN = bytes.maketrans(_SPACING, b" " * len(_SPACING))
 _NO_REPORT = {"NIL", "NILL", "MIS", "MISG", "MISSING"}
 _AFTER_REMARKS = re.compile(r"(COR )?\w{4} \d{6}Z")
-# So many groups may precede a marker: a product's name, and a station's number.
+# So many groups may precede a marker: a product's name, and a station's number. Twice as many
+# may precede the first.
 _LABELS = 2
 
 
@@ -25,6 +28,11 @@ class Report(NamedTuple):
     groups: list[str]  # its own, in capitals; never empty
     heading: str = ""
     ended: bool = True  # by `=`; without it the last group may be cut short
+
+    @property
+    def text(self) -> str:
+        """The report by itself, whatever its line breaks and its neighbours were."""
+        return " ".join([self.marker, *self.shared, *self.groups])
 
     @property
     def nil(self) -> bool:
@@ -44,6 +52,7 @@ class Head(NamedTuple):
     altitude: float = nan
     month: int = 0  # only BUOY gives this and the next
     year_figure: int = -1
+    shift_s: int = 0  # from that time to the exact one, which may lie in another month
 
 
 def split_reports(
@@ -51,13 +60,15 @@ def split_reports(
 ) -> Iterator[Report]:
     """`markers` gives the number of shared groups of each. `marker` holds until one is met."""
     text = data.replace(b"\xc2\xa0", b" ").translate(_CLEAN).upper().decode("ascii", "replace")
-    chunks, names = text.split("="), markers.keys()
+    chunks, names = f"{text} ".replace(" NNNN ", " ").split("="), markers.keys()
     shared: list[str] = []
     for number, chunk in enumerate(chunks, 1):
         groups, start = chunk.split(), 0
         for at in () if names.isdisjoint(groups) else _marker_places(groups, markers):
             before = groups[start:at]
-            if len(before) > _LABELS or (before and before[-1] in _NO_REPORT):
+            if len(before) > (_LABELS if marker else 2 * _LABELS) or (
+                before and before[-1] in _NO_REPORT
+            ):
                 yield Report(marker, shared, before, heading, False)
             marker, start = groups[at], at + 1 + markers[groups[at]]
             shared = groups[at + 1 : start]
@@ -78,6 +89,7 @@ def _marker_places(groups: list[str], markers: Mapping[str, int]) -> list[int]:
     ]
 
 
+@lru_cache(maxsize=2**14)  # a few thousand figures make up nearly all values
 def number(figures: str) -> float:
     """Return NaN unless all are digits."""
     return float(figures) if figures.isdigit() else nan

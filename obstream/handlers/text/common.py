@@ -24,7 +24,7 @@ from obstream.formats.text.groups import MAX_GROUPS, BadReportError, Head, Repor
 from obstream.handlers.levels import Block
 from obstream.handlers.lists import current_lists
 from obstream.handlers.reading import NIL, UNKNOWN_STATION, Read, complete
-from obstream.handlers.text.dates import full_time, stated_time
+from obstream.handlers.text.dates import full_time, stated_time, time_in_month
 from obstream.handlers.unwrap import Contents
 from obstream.model.batch import Reports
 from obstream.model.bulletin import NO_RECEIPT
@@ -42,6 +42,8 @@ class Form(NamedTuple):
     code_type: int  # under which its NIL and unreadable reports are counted
     parse: Callable[[Report], tuple[Head, Any]]
     blocks: Callable[[Reports, Array, list[Any]], list[Block]]
+    # The groups at which further reports begin, where the `=` between them is missing.
+    starts: Callable[[Report], list[int]] | None = None
 
 
 class Gathered:
@@ -73,8 +75,7 @@ class Gathered:
                 fault = str(error)
         if fault:
             head = _stand_in(form, report)
-        text = " ".join([report.marker, *report.shared, *report.groups])
-        self._digests.append(blake2b(text.encode(), digest_size=16).digest())
+        self._digests.append(blake2b(report.text.encode(), digest_size=16).digest())
         self._heads.append(head)
         self._origins.append((row, subset))
         self._faults.append(fault)
@@ -133,10 +134,13 @@ def _times(
         known = reference_ms != NO_RECEIPT
         seconds = np.where(known, reference_ms // 1000, 0)
         time = full_time(seconds, *clock)
+        if given is not None:
+            by_setting = (received == NO_RECEIPT) & (named == NO_RECEIPT)
+            time = np.where(by_setting, time_in_month(seconds, *clock), time)
         if (stated := head["month"] > 0).any():
             whole = stated_time(seconds, head["year_figure"], head["month"], *clock)
             time = np.where(stated, whole, time)
-        return np.where(known, time, np.nan)
+        return np.where(known, time + head["shift_s"], np.nan)
 
     time = dated(reference)
     faults[(faults == "") & (reference == NO_RECEIPT)] = _UNDATED

@@ -5,9 +5,9 @@ import numpy as np
 from obstream.model.columns import Array
 from obstream.model.times import from_calendar, packed
 
-# A report may be dated this far after the reference: clocks err, and a setting is only roughly
-# right. Any other is from the four weeks before it.
+# A report may be dated this far after its receipt. Any other is from the four weeks before it.
 AHEAD_S = 2 * 86400
+_WEEK_S = 7 * 86400
 # With more than this between them, the reference says nothing about the report.
 _BEHIND_S = 31 * 86400
 
@@ -21,6 +21,17 @@ def full_time(reference: Array, day: Array, hour: Array, minute: Array) -> Array
         years, months = np.divmod(year * 12 + month - 1 - back, 12)
         time = from_calendar(years, months + 1, day, hour, minute, 0)
         found = np.where((time <= limit) & (time >= reference - _BEHIND_S), time, found)
+    return found
+
+
+def time_in_month(reference: Array, day: Array, hour: Array, minute: Array) -> Array:
+    """Keep to the reference's month, unless a neighbour has the day within a week of it."""
+    year, month = np.divmod(packed(reference)[0] // 100, 100)
+    found = from_calendar(year, month, day, hour, minute, 0)
+    for step in (-1, 1):
+        years, months = np.divmod(year * 12 + month - 1 + step, 12)
+        time = from_calendar(years, months + 1, day, hour, minute, 0)
+        found = np.where(np.abs(time - reference) <= _WEEK_S, time, found)
     return found
 
 

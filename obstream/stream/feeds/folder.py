@@ -166,7 +166,8 @@ class FolderWatch:
 
         check()
         blocks = iter(partial(os.read, descriptor, min(entry.state.size, _BATCH_BYTES)), b"")
-        bulletins = read_blocks(blocks, gts.heading_in_name(_given_name(path)))
+        name = _given_name(path)
+        bulletins = read_blocks(blocks, gts.heading_in_name(name), False, gts.time_in_name(name))
         for part in in_batches(bulletins, _BATCH_BYTES):
             check()
             yield [bulletin._replace(received_ms=NO_RECEIPT) for bulletin in part]

@@ -1,0 +1,63 @@
+"""Text reports per second, against pymetdecoder and the metar package on the same reports."""
+
+import logging
+import warnings
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import closing, suppress
+from functools import partial
+
+from benchmarks._shared import Figure, Result, Skip, cpu_seconds, find_sample
+from obstream.config import load_settings
+from obstream.formats.files import find_files, read_file
+from obstream.handlers.account import Account
+from obstream.handlers.decode import Decoder
+from obstream.handlers.text import reports_in
+from obstream.handlers.unwrap import unwrap
+from obstream.model.bulletin import Bulletin
+
+_COPIES, _PER_BULLETIN = 10, 20
+
+
+def run(options: Namespace) -> Result:
+    try:
+        from metar.Metar import Metar
+        from pymetdecoder.synop import SYNOP
+    except ImportError as error:
+        raise Skip(f"{error}; install obstream[dev]") from None
+    stations = find_sample(options.data, "world.csv")
+    paths = find_files([options.data / "gts", options.data / "text"])
+    _, texts = unwrap([bulletin for path in paths for bulletin in read_file(path)], Account())
+    rows = zip(texts.data, texts.heading, strict=True)
+    reports = [r for data, heading in rows for r in reports_in(data, heading.decode()) if not r.nil]
+    overrides = [f"stations.files=['{stations}']", "input.reference_time='2015-03-17T12:00Z'"]
+    peers = (
+        ("SYNOP and SHIP; pymetdecoder", ("AAXX", "BBXX"), lambda text: SYNOP().decode(text), 3),
+        ("METAR; metar", ("METAR", "SPECI"), lambda text: Metar(text, 1, 2024, strict=False), None),
+    )
+    figures = []
+    with closing(Decoder(load_settings(overrides=overrides))) as decoder:
+        for name, markers, decode, at_least in peers:
+            own = [report.text for report in reports if report.marker in markers] * _COPIES
+            bulletins = [
+                Bulletin(
+                    "".join(f"{text}=\r\r\n" for text in own[at : at + _PER_BULLETIN]).encode()
+                )
+                for at in range(0, len(own), _PER_BULLETIN)
+            ]
+            # Ours is the whole decode stage, with derived values, errors and checks.
+            works = (partial(decoder.process, bulletins), partial(_each, decode, own))
+            works[0]()
+            rounds = [list(map(cpu_seconds, works)) for _ in range(options.repeat)]
+            ours, peer = (len(own) / min(seconds) for seconds in zip(*rounds, strict=True))
+            figures.append(Figure(name, "reports/s", ours, peer, at_least=at_least))
+    return Result("obstream", "peer", figures)
+
+
+def _each(decode: Callable[[str], object], texts: list[str]) -> None:
+    logging.disable()
+    with warnings.catch_warnings(action="ignore"):
+        for text in texts:
+            with suppress(Exception):  # a refusal is as quick as the peer can be
+                decode(text)
+    logging.disable(logging.NOTSET)

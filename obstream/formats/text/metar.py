@@ -1,0 +1,123 @@
+"""FM 15 METAR and FM 16 SPECI, with the North American remarks that add precision."""
+
+import re
+from math import isnan, nan
+
+from obstream.formats.text import surface
+from obstream.formats.text.groups import BadReportError, Head, Report, number, shown
+from obstream.formats.text.surface import ZERO_CELSIUS, Surface, Values
+from obstream.model.codes import CodeType
+from obstream.model.codes import Variable as V
+from obstream.physics.wind import KNOT
+
+_FOOT, _MILE, _INCH_OF_MERCURY = 0.3048, 1609.344, 3386.389
+_SPEED_UNITS = {"KT": KNOT, "KTS": KNOT, "MPS": 1.0, "KMH": 1 / 3.6}
+# What follows these is a forecast.
+_TRENDS = frozenset({"NOSIG", "BECMG", "TEMPO", "INTER", "PROB30", "PROB40"})
+# Only these give a number of oktas; BUFR leaves the others without one too.
+_OKTAS = {"OVC": 8.0, "VV": 9.0}
+_CUMULONIMBUS = 9.0
+
+_STATION, _TIME = re.compile(r"[A-Z][A-Z0-9]{3}"), re.compile(r"\d{6}Z?")
+_CORRECTION = re.compile(r"COR|CC[A-Z]")
+_START = re.compile(r"[A-Z][A-Z0-9]{3} \d{6}Z (AUTO|COR|NIL|\S{5,9}(KT|MPS))")
+_GROUP = re.compile(
+    r"(?P<wind>(\d{3}|VRB|///)P?(\d{2,3})(?:GP?\d{2,3})?(KTS?|MPS|KMH))"
+    r"|(?P<cloud>(FEW|SCT|BKN|OVC|VV)(\d{3}|///)(CB|TCU|///)?)"
+    r"|(?P<temperature>(M?\d\d|//)/(M?\d\d|//|XX|MM?)?)"
+    r"|(?P<pressure>[QA]\d{4})"
+    r"|(?P<metres>\d{4}(?:NDV)?|CAVOK)"
+    r"|(?P<miles>[MP]?(\d{1,3})(?:/([1-9]\d?))?SM)"
+    r"|(?P<kilometres>\d\d?KM)"
+    r"|(?P<trend>FM\d{4})"
+)
+_REMARK = re.compile(r" (?:T([01]\d{3})([01]\d{3})?|SLP(\d{3})|(5[0-8]\d{3}))(?= )")
+# Elsewhere, a remark of five figures is not a pressure tendency.
+_TENDENCY_COUNTRIES = ("K", "P", "C", "TJ")
+
+
+def starts(report: Report) -> list[int]:
+    """Find the further reports in one whose `=` is missing."""
+    groups = report.groups
+    places = [at for at in range(2, len(groups) - 2) if groups[at + 1][-1] == "Z"]
+    return [at for at in places if _START.fullmatch(" ".join(groups[at : at + 3]))]
+
+
+def parse(report: Report) -> tuple[Head, Surface]:
+    corrected = report.groups[0] == "COR"
+    groups = report.groups[corrected:]
+    if len(groups) < 2 or not _STATION.fullmatch(groups[0]):
+        raise BadReportError("it does not begin with an aerodrome's four letters and a time")
+    station, time = groups[:2]
+    if not _TIME.fullmatch(time):
+        raise BadReportError(f"{shown(time)} is no day and time, YYGGggZ")
+    end = groups.index("RMK") if "RMK" in groups else len(groups)
+    found = _body(groups[2:end])
+    if corrected or any(map(_CORRECTION.fullmatch, groups[2:4])):
+        found.values[surface.CORRECTED] = 1
+    if end < len(groups):
+        _remarks(" ".join([*groups[end:], ""]), station, found.values)
+    return Head(CodeType.METAR, station, int(time[:2]), int(time[2:4]), int(time[4:6])), found
+
+
+def _body(groups: list[str]) -> Surface:
+    """Of two groups of a kind the first counts. Nothing after the pressure is read."""
+    values: Values = {}
+    layers = []
+    for at, group in enumerate(groups):
+        if not (match := _GROUP.fullmatch(group)):
+            if group in _TRENDS:
+                break
+            continue
+        kind, first = match.lastgroup, (match.lastindex or 0) + 1
+        if kind == "pressure":
+            unit = 100 if group[0] == "Q" else _INCH_OF_MERCURY / 100
+            values[surface.ALTIMETER] = int(group[1:]) * unit
+            break
+        if kind == "trend":
+            break
+        if kind == "cloud":
+            amount, base, genus = match.group(first, first + 1, first + 2)
+            cloud = _CUMULONIMBUS if genus == "CB" else nan
+            layers.append((_OKTAS.get(amount, nan), cloud, number(base) * 100 * _FOOT))
+        elif kind == "wind" and V.WIND_SPEED not in values:
+            direction, speed, unit_name = match.group(first, first + 1, first + 2)
+            if not (degrees := 0 if direction == "VRB" else number(direction)) > 360:
+                values[V.WIND_DIRECTION] = degrees
+                values[V.WIND_SPEED] = int(speed) * _SPEED_UNITS[unit_name]
+        elif kind == "temperature" and V.T2M not in values and group.strip("/"):
+            values[V.T2M], values[V.DEW_POINT_2M] = map(_degrees, match.group(first, first + 1))
+        elif kind == "metres":
+            metres = 10000 if group[:4] in ("9999", "CAVO") else int(group[:4])
+            values.setdefault(V.VISIBILITY, metres)
+        elif kind == "kilometres":
+            values.setdefault(V.VISIBILITY, int(group[:-2]) * 1000)
+        elif kind == "miles":
+            miles = int(match[first]) / int(match[first + 1] or 1)
+            if match[first + 1] and at and len(groups[at - 1]) == 1 and groups[at - 1].isdigit():
+                miles += int(groups[at - 1])
+            values.setdefault(V.VISIBILITY, miles * _MILE)
+    return Surface(values, layers)
+
+
+def _degrees(figures: str | None) -> float:
+    if not figures:
+        return nan
+    return ZERO_CELSIUS + (-number(figures[1:]) if figures[0] == "M" else number(figures))
+
+
+def _remarks(text: str, station: str, values: Values) -> None:
+    for air, dew_point, sea_level, tendency in _REMARK.findall(text):
+        for variable, figures in ((V.T2M, air), (V.DEW_POINT_2M, dew_point)):
+            if figures:
+                fine, whole = surface.temperature(f"T{figures}"), values.get(variable, nan)
+                if isnan(whole) or abs(fine - whole) < 1:
+                    values[variable] = fine
+        if sea_level:
+            # The hundreds are left out: 550 is 955 or 1055 hPa, whichever is nearer the QNH.
+            near, figures_pa = values.get(surface.ALTIMETER, 100000), int(sea_level) * 10
+            values[surface.SEA_LEVEL_PRESSURE] = figures_pa + 10000 * round(
+                (near - figures_pa) / 10000
+            )
+        if tendency and station.startswith(_TENDENCY_COUNTRIES):
+            surface.AIR["5"](tendency, values)
