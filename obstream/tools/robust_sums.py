@@ -45,19 +45,19 @@ class Moments(NamedTuple):
     data: Array
     mean: Array
     deviation: Array  # NaN for a single datum
-    expected: Array
+    expected: Array  # the root mean square, as errors may differ widely within a series
 
 
 class RobustSums:
     def __init__(self) -> None:
-        self._bins = Totals(4)
+        self._bins = Totals(5)
 
     def add(self, keys: Array, departure: Array, expected: Array) -> None:
         """Keys have up to 55 bits."""
         half = 1 << _BIN_BITS - 1
         bins = np.rint(np.arcsinh(departure / expected) / _BIN_WIDTH).clip(-half, half - 1) + half
         keys = keys << _BIN_BITS | bins.astype(np.int64)
-        self._bins.add(keys, np.ones(len(keys)), departure, departure**2, expected)
+        self._bins.add(keys, np.ones(len(keys)), departure, departure**2, expected, expected**2)
 
     def merge(self, other: "RobustSums") -> None:
         keys, sums = other._bins.result()
@@ -70,9 +70,11 @@ class RobustSums:
         off = np.abs(centre - _median(series, centre, count)[series])
         sigma = _MAD_TO_SIGMA * _median(series, off, count)
         inside = off <= np.maximum(_FENCE_ROBUST * sigma, _FENCE_EXPECTED)[series]
-        n, total, squares, expected = (np.bincount(series, column * inside) for column in sums)
+        n, total, squares, _, expected = (np.bincount(series, column * inside) for column in sums)
         variance = np.maximum(squares - total**2 / n, 0) / np.where(n > 1, n - 1, np.nan)
-        return Moments(np.bincount(series, count), total / n, np.sqrt(variance), expected / n)
+        return Moments(
+            np.bincount(series, count), total / n, np.sqrt(variance), np.sqrt(expected / n)
+        )
 
 
 def _median(series: Array, values: Array, counts: Array) -> Array:

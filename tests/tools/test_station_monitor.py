@@ -140,3 +140,10 @@ def test_satellites_are_listed_by_channel_and_layer(tmp_path, obstream):
     assert "instrument 3; variable 119 brightness_temperature; channel 7;" in shown
     assert "variable 3 u, 4 v; layer 450 to 225 hPa" in shown
     assert "station 4; type 9 scatterometer; variable 125" in shown
+
+
+def test_errors_that_differ_within_a_series_explain_its_spread():
+    errors, sums = np.tile([1e-3, *[1e-6] * 9], 400), RobustSums()
+    departures = np.random.default_rng(1).normal(0, errors)
+    sums.add(np.zeros(len(errors), np.int64), departures, errors)
+    assert sums.moments().deviation == pytest.approx(sums.moments().expected, rel=0.1)
