@@ -1,8 +1,9 @@
 """Bias correction, and the checks that compare data with the first guess."""
 
+import pickle
+import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from functools import partial
-from itertools import chain, islice
+from itertools import chain
 
 import numpy as np
 
@@ -18,17 +19,15 @@ from obstream.handlers.first_guess_checks.bias import (
 )
 from obstream.handlers.first_guess_checks.departures import Departures
 from obstream.handlers.first_guess_checks.model_surface import check_height, check_land_sea
-from obstream.handlers.first_guess_checks.model_values import model_value
+from obstream.handlers.first_guess_checks.model_values import Model, NoModel
 from obstream.handlers.first_guess_checks.neighbours import Residuals
-from obstream.handlers.first_guess_checks.radiance_bias import Predictors
 from obstream.model.batch import Batch
-from obstream.model.columns import Array
 from obstream.model.flags import Flag, Verdict
 from obstream.model.reasons import DatumReason
 
 _METHODS = {"aladin": aladin.check, "nmc": nmc.check, "cosmo": cosmo.check}
-# Up to this size a group waits in memory for the buddy check; a larger one is gone through twice.
-_MOST_WAITING_BYTES = 32 * 2**20
+# Up to this size a group waits in memory for the buddy check; beyond it, in a nameless file.
+_MOST_WAITING_BYTES = 16 * 2**20
 
 _Judged = tuple[Batch, tuple[Departures, Judgement] | None]
 
@@ -37,31 +36,29 @@ def screened(
     chunks: Callable[[], Iterator[Batch]],
     cycle_s: int,
     settings: Settings,
+    model: Model | None = None,
     coefficients: Coefficients | None = None,
 ) -> Iterator[Batch]:
     """Yield one group's reports corrected for bias and judged against the first guess.
 
-    `chunks()` yields them in product order, each time afresh and cut alike, with final errors and
-    departures. Give a product's groups the same `coefficients`, in case the files are edited.
+    `chunks()` yields them in product order, with final errors and departures. Give a product's
+    groups the same `coefficients`, in case the files are edited.
     """
     coefficients = coefficients or current_coefficients(settings)
-    model = partial(model_value, settings, cycle_s)
+    fields = model or NoModel()
 
-    def judged(batches: Iterable[Batch]) -> Iterator[_Judged]:
-        for batch in batches:
-            if coefficients:
-                coefficients.correct(batch, model)
-            yield batch, _judge(batch, settings, model)
+    def judged(batch: Batch) -> _Judged:
+        if coefficients:
+            coefficients.correct(batch, fields.predictor)
+        return batch, _judge(batch, settings, fields)
 
     # Nothing need wait until there is something for the buddy check.
-    stream = judged(chunks())
-    for passed, (batch, result) in enumerate(stream):
+    stream = map(judged, chunks())
+    for batch, result in stream:
         if result and settings.screening.buddy.enabled:
-            removed, waiting = _buddy_check(chain([(batch, result)], stream), cycle_s, settings)
-            again = () if waiting else judged(islice(chunks(), passed, None))
-            yield from _without(waiting or (batch for batch, _ in again), removed)
-            return
-        yield batch
+            yield from _buddy_checked(chain([(batch, result)], stream), cycle_s, settings)
+        else:
+            yield batch
 
 
 def applied(settings: Settings, coefficients: Coefficients | None = None) -> dict[str, str]:
@@ -76,9 +73,7 @@ def reopen(batch: Batch) -> None:
     withdraw(batch)
 
 
-def _judge(
-    batch: Batch, settings: Settings, model: Predictors
-) -> tuple[Departures, Judgement] | None:
+def _judge(batch: Batch, settings: Settings, model: Model) -> tuple[Departures, Judgement] | None:
     """Run the checks that need one report alone."""
     data, own = batch.data, settings.screening
     if "first_guess_departure" not in data.filled() and "orography" not in batch.reports.filled():
@@ -86,7 +81,7 @@ def _judge(
     found, result = Departures(batch), None
     subject = found.subject
     check_height(subject, own.height_difference)
-    check_land_sea(found, partial(model, "land"), own.land_sea)
+    check_land_sea(found, model.land_fraction, own.land_sea)
     if len(found) and own.method != "none":
         judgement = _METHODS[own.method](found, own)
         data.first_guess_error[found.second] = judgement.errors[1]
@@ -102,29 +97,24 @@ def _judge(
     return result
 
 
-def _buddy_check(
-    stream: Iterable[_Judged], cycle_s: int, settings: Settings
-) -> tuple[Array, list[Batch]]:
-    """Return the rows to remove, and the batches if they were few enough to keep."""
-    parts, waiting, rows, size = [], [], 0, 0
-    for batch, result in stream:
-        if result:
-            parts.append(buddy.gather(*result, rows, cycle_s, settings))
-        rows, size = rows + len(batch.data), size + batch.reports.nbytes + batch.data.nbytes
-        waiting.append(batch)
-        if size > _MOST_WAITING_BYTES:
-            waiting.clear()
-    residuals = Residuals.concat(parts)
-    parts.clear()
-    return buddy.eliminated(residuals, settings.screening.buddy), waiting
+def _buddy_checked(stream: Iterable[_Judged], cycle_s: int, settings: Settings) -> Iterator[Batch]:
+    folder = str(settings.window.spill_folder or tempfile.gettempdir())
+    with tempfile.SpooledTemporaryFile(_MOST_WAITING_BYTES, dir=folder, prefix="obstream-") as file:
+        parts, bounds = [], [0]
+        for batch, result in stream:
+            if result:
+                parts.append(buddy.gather(*result, bounds[-1], cycle_s, settings))
+            bounds.append(bounds[-1] + len(batch.data))
+            pickle.dump(batch, file, pickle.HIGHEST_PROTOCOL)
+        parts = [Residuals.concat(parts)]
+        removed = buddy.eliminated(parts.pop(), settings.screening.buddy)
 
-
-def _without(batches: Iterable[Batch], removed: Array) -> Iterator[Batch]:
-    first = 0
-    for batch in batches:
-        start, stop = np.searchsorted(removed, (first, first + len(batch.data)))
-        if len(rows := removed[start:stop] - first):
-            reject(Subject(batch), rows, Fault(rows, DatumReason.BUDDY, Verdict.PROBABLY_INCORRECT))
-            batch.reject_emptied()
-        first += len(batch.data)
-        yield batch
+        file.seek(0)
+        edges = np.searchsorted(removed, bounds[1:-1])
+        for first, rows in zip(bounds, np.split(removed, edges), strict=False):
+            batch = pickle.load(file)
+            if len(rows):
+                fault = Fault(rows, DatumReason.BUDDY, Verdict.PROBABLY_INCORRECT)
+                reject(Subject(batch), rows - first, fault)
+                batch.reject_emptied()
+            yield batch
