@@ -2,6 +2,7 @@
 
 from obstream.config import Settings
 from obstream.handlers.cutoff import Finished
+from obstream.handlers.first_guess import Screening, release
 from obstream.handlers.lists import current_lists
 from obstream.model.partition import Partition
 from obstream.sinks.base import Job
@@ -16,11 +17,16 @@ def write_files(due: Due, folder: OutputFolder, settings: Settings) -> Contents:
     """Write all but the manifest. Doing it again gives the same product."""
     lists = current_lists(settings, due.product.cycle_s)
     contents = Contents(due.counts.copy(), applied=lists.applied())
+    screening: Screening | None = None
     for group, segments in due.segments.items():
         finished = Finished(Partition.of(segments), due.product, settings, lists)
         if len(finished.reports):
+            screening = screening or Screening(settings, due.product.cycle_s)
+            contents.applied |= screening.applied(group)
             job = Job(due.product, group, finished.reports, settings)
-            contents.add(write_group(folder, job, finished.batches()))
+            contents.add(write_group(folder, job, screening.batches(finished.batches)))
             write_origins(folder, due.product, group, finished.arrived, finished.reports)
         contents.add(Contents(finished.counts, long_identities=finished.long_identities))
+    if due.final:
+        release(due.product.cycle_s, settings)
     return contents

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obstream.config import Settings
+from obstream.handlers.first_guess import bias_coefficients, compared_early
 from obstream.model.batch import Batch, Reports
 from obstream.model.bulletin import NO_RECEIPT
 from obstream.model.cycles import Product
@@ -51,6 +52,7 @@ class Window:
 
         In a rebuild, those up to `emitted_ms` will pass again, but their products exist.
         """
+        bias_coefficients(settings)  # a broken file must show now, and not at a cutoff
         self._settings, self._schedule = settings, settings.cycle.schedule
         self.closed_ms, self._emitted_ms = closed_ms, emitted_ms
         self._cycles: dict[int, _Cycle] = {}
@@ -123,7 +125,8 @@ class Window:
                 if announce:
                     self.outbox.append(Late(cycle_s, missed))
             if (timely := member & ~late).any() and (cycle := self._open(cycle_s)):
-                repeats = cycle.stores.setdefault(group, Store()).add(batch.select(timely))
+                compared = compared_early(batch.select(timely), cycle_s, self._settings)
+                repeats = cycle.stores.setdefault(group, Store()).add(compared)
                 self._book(cycle_s, tally_of(repeats, Outcome.REPEAT))
 
     def _enter(self, tally: Tally) -> None:

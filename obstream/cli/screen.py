@@ -1,0 +1,30 @@
+"""`obstream screen`."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from obstream.cli.options import Config, Overrides, settings_of
+from obstream.cli.products import ProductFolder
+
+
+def screen(
+    product: ProductFolder,
+    background: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE", help="GRIB, in place of background.files. May repeat."),
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="If not into the product itself.")
+    ] = None,
+    config: Config = None,
+    overrides: Overrides = None,
+) -> None:
+    """Screen a finished product against a first guess, in place of any earlier screening."""
+    from obstream.stream.screen_task import screen_product
+
+    files = [f"background.files={json.dumps(background, ensure_ascii=False)}"] if background else []
+    for path in screen_product(product, out, settings_of(config, [*(overrides or ()), *files])):
+        print(path)

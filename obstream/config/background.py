@@ -1,0 +1,48 @@
+"""The `background` section."""
+
+import re
+from typing import Annotated
+
+from pydantic import Field, PositiveFloat, TypeAdapter, field_validator
+
+from obstream.config.base import Count, Delay, Offset, Section, written
+from obstream.config.lists import Files
+from obstream.model.cycles import cycle_name
+from obstream.model.times import moment
+
+_Span = Annotated[Offset, Field(ge=0)]
+_CODE = r"%[YymdjHMS%]"
+_TIME = re.compile(rf"\{{cycle([+-][^:{{}}]*)?(?::([^{{}}]*))?\}}|{_CODE}")
+
+
+class BackgroundSettings(Section):
+    files: Files = ()
+    wait: _Span = written("5m")
+    timeout: Delay = written("30s")
+    max_mb: Count = 8192
+    max_time_gap: _Span = written("6h")
+    max_time_offset: _Span = written("3h")
+    max_level_ratio: float = Field(default=2.5, gt=1)
+    max_reduction_m: PositiveFloat = 1500.0
+    below_ground: bool = True
+
+    @field_validator("files")
+    @classmethod
+    def _times_readable(cls, patterns: tuple[str, ...]) -> tuple[str, ...]:
+        for pattern in patterns:
+            if re.search(r"[{}]", for_cycle(pattern, 0)):
+                raise ValueError(
+                    f"{pattern!r}: write the time like {{cycle:%Y%m%d%H}} or {{cycle-6h:%Y%m%d%H}}"
+                )
+        return patterns
+
+
+def for_cycle(pattern: str, cycle_s: int) -> str:
+    """Fill in `{cycle:%Y%m%d%H}`, `{cycle-6h:%H}`, `{cycle}` and bare codes such as `%H`."""
+
+    def filled(found: re.Match[str]) -> str:
+        shift = TypeAdapter(Offset).validate_python(found[1]) if found[1] else 0
+        codes = found[0] if found[0].startswith("%") else found[2]
+        return moment(cycle_s + shift).strftime(codes) if codes else cycle_name(cycle_s + shift)
+
+    return _TIME.sub(filled, pattern)

@@ -1,0 +1,45 @@
+"""The first guess. Import this only if `background.files` is set, so that it costs nothing else."""
+
+import threading
+
+from obstream.config import Settings
+from obstream.formats.grib_fields import Quantity
+from obstream.handlers.background.departures import (
+    assign_departures,
+    in_advance,
+    withdraw_departures,
+)
+from obstream.handlers.background.fields import Background, Points
+from obstream.handlers.background.library import Library
+
+__all__ = [
+    "Background",
+    "Points",
+    "Quantity",
+    "assign_departures",
+    "current_background",
+    "in_advance",
+    "library_of",
+    "withdraw_departures",
+]
+
+_MOST_LIBRARIES = 4
+_libraries: dict[object, Library] = {}
+_lock = threading.Lock()
+
+
+def library_of(settings: Settings) -> Library:
+    key = (settings.background, settings.cycle.schedule, settings.window.spill_folder)
+    with _lock:
+        if key not in _libraries:
+            if len(_libraries) >= _MOST_LIBRARIES:
+                del _libraries[next(iter(_libraries))]
+            _libraries[key] = Library(settings)
+        return _libraries[key]
+
+
+def current_background(settings: Settings, cycle_s: int) -> Background:
+    """Return the fields that the product being written has its departures from."""
+    if not settings.background.files:
+        return Background(settings.background)
+    return library_of(settings).pinned(cycle_s)

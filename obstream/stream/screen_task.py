@@ -1,0 +1,203 @@
+"""`obstream screen`: departures, bias correction and checks on a finished product."""
+
+import itertools
+import json
+import logging
+import shutil
+from collections.abc import Iterator
+from fnmatch import fnmatch
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from obstream.config import Settings
+from obstream.config.feedback import AnalysisSettings
+from obstream.errors import FormatError, ObstreamError, UsageError
+from obstream.formats.cma import layout, writer
+from obstream.formats.cma.layout import Ddr1
+from obstream.formats.cma.reader import CmaFile
+from obstream.formats.feedback.writer import FeedbackWriter
+from obstream.handlers.background import withdraw_departures
+from obstream.handlers.first_guess import Screening, release
+from obstream.handlers.first_guess_checks import reopen
+from obstream.model.batch import Batch
+from obstream.model.columns import objects
+from obstream.model.times import iso
+from obstream.sinks import exports, manifest
+from obstream.sinks.feedback import feedback_name
+from obstream.sinks.folder import OutputFolder, as_json, file_facts, locked
+from obstream.sinks.manifest import Contents
+from obstream.sinks.view import ProductView
+from obstream.stream.feedback_task import _subsets
+
+logger = logging.getLogger(__name__)
+
+# Stands in for the manifest while the files are exchanged, so that a killed run can be repeated.
+_WITHDRAWN = ".manifest.withdrawn"
+# The formats that a product is seen to have, by their files.
+_FORMATS = {
+    "CCMA.*": "ccma",
+    "*.odb": "odb",
+    "fof_*.nc": "feedobs",
+    "OBSOUL*": "obsoul",
+    "report.html": "html",
+    "listing*": "listings",
+}
+
+
+def screen_product(product: Path, out: Path | None, settings: Settings) -> list[Path]:
+    """Without `out` the product itself is changed. Nothing is touched until all is ready."""
+    if not any((product / name).is_file() for name in (manifest.NAME, _WITHDRAWN)):
+        raise UsageError(f"{product}: not a product folder: it holds no {manifest.NAME}")
+    folder = OutputFolder(out or product)
+    with locked(folder.root), folder.staging() as staging:
+        view, head = _opened(product, staging, settings)
+        earlier = _replaced(folder.root, view, head)
+        try:
+            contents = _rewritten(view, staging)
+        finally:
+            release(view.product.cycle_s, settings)
+        staged = ProductView(staging, view.product, contents, settings)
+        contents.add(exports.export(staged, _formats(view), OutputFolder(staging), "."))
+        head["screening_settings_digest"] = settings.digest()
+        document = as_json(head | contents.document())
+
+        if (folder.root / manifest.NAME).exists():
+            folder.place(folder.root / manifest.NAME, _WITHDRAWN)
+        for name in contents.files:
+            folder.place(staging / name, name)
+        for name in sorted(earlier - contents.files.keys()):
+            logger.warning("%s was out of date and is removed; `obstream export` makes it", name)
+            (folder.root / Path(name).name).unlink(missing_ok=True)
+        folder.write({manifest.NAME: document})
+        (folder.root / _WITHDRAWN).unlink(missing_ok=True)
+    if contents.failed:
+        causes = (f"the {name} sink failed: {why}" for name, why in contents.failed.items())
+        raise ObstreamError("; ".join(causes))
+    return [(out or product) / name for name in contents.files]
+
+
+def _opened(product: Path, staging: Path, settings: Settings) -> tuple[ProductView, dict[str, Any]]:
+    interrupted = not (product / manifest.NAME).is_file()
+    if interrupted:
+        shutil.copyfile(product / _WITHDRAWN, staging / manifest.NAME)
+    view = ProductView.open(staging if interrupted else product, settings)
+    head = json.loads((view.folder / manifest.NAME).read_bytes())
+    view.folder = product
+    if "matched" in head:
+        raise UsageError(f"{product} holds an analysis' feedback; screen the product it came from")
+    for name, facts in view.contents.files.items():
+        if name.startswith(("ECMA.", "feedback.")):
+            path = product / Path(name).name
+            if not path.is_file():
+                raise FormatError(f"{path}: the manifest lists it, but it is missing")
+            if not interrupted and file_facts(path) != facts:
+                raise FormatError(f"{path} is not the file that the manifest lists")
+    if not view.ecmas:
+        raise UsageError(f"{product}: the product has no ECMA file to screen")
+    return view, head
+
+
+def _replaced(target: Path, view: ProductView, head: dict[str, Any]) -> set[str]:
+    """Return the files of the product that the target folder holds already."""
+    if not (path := target / manifest.NAME).is_file():
+        return set(view.contents.files) if target.samefile(view.folder) else set()
+    files, other = Contents.read(path).files, json.loads(path.read_bytes())
+    if any(other.get(key) != head[key] for key in ("cycle", "cutoff")):
+        raise UsageError(f"--out {target} holds another product")
+    return set(files)
+
+
+def _rewritten(view: ProductView, staging: Path) -> Contents:
+    cycle_s, old = view.product.cycle_s, view.contents
+    _check_window(view)
+    screening = Screening(view.settings, cycle_s)
+    if not screening.wanted:
+        raise UsageError("nothing to screen with: give --background, or set background.files")
+    if screening.background and not screening.background.stacks:
+        cause = screening.background.account["reason"]
+        raise ObstreamError(f"no first guess for {iso(cycle_s * 1000)}: {cause}")
+    kept = {k: v for k, v in old.applied.items() if not k.startswith(("background.", "bias."))}
+    contents = Contents(old.counts, long_identities=old.long_identities, applied=kept)
+    for group in view.ecmas:
+        for path in _write_group(view, group, screening, staging):
+            contents.files[path.name] = file_facts(path)
+        contents.applied |= screening.applied(group)
+    return contents
+
+
+def _check_window(view: ProductView) -> None:
+    """Fields are chosen for the settings' window, so the product's must lie within it."""
+    ecma, schedule = next(iter(view.ecmas.values())), view.settings.cycle.schedule
+    start, end = (round(60 * ecma.described(w)) for w in (Ddr1.BACKWARD_MIN, Ddr1.FORWARD_MIN))
+    if -start < schedule.start or end > schedule.end:
+        raise UsageError(
+            f"{view.folder} has another window than the settings; "
+            f'set cycle.window = ["{-start}s", "{end}s"]'
+        )
+
+
+def _write_group(view: ProductView, group: str, screening: Screening, staging: Path) -> list[Path]:
+    """Only the words that screening changes are replaced, so all the others keep their bits."""
+
+    def reopened() -> Iterator[Batch]:
+        for batch in view.batches(group):
+            reopen(batch)
+            withdraw_departures(batch)
+            yield batch
+
+    ecma, done = view.ecmas[group], 0
+    analysis, paths = (
+        _analysis_of(ecma),
+        [staging / f"ECMA.{group}", staging / feedback_name(group)],
+    )
+    earlier = view.folder / feedback_name(group)
+    subsets = _subsets(earlier) if earlier.name in view.contents.files else None
+    feedback = FeedbackWriter(
+        view.settings.model_copy(update={"analysis": analysis}), fed_back=True
+    )
+    with paths[0].open("wb") as words, paths[1].open("wb") as messages:
+        words.write(ecma.words[: 2 * layout.DDR_WORDS].data)
+        for batch in screening.batches(reopened):
+            part, done = ecma.select(np.arange(done, done + len(batch))), done + len(batch)
+            before, after = writer.encode(part.batch(), analysis), writer.encode(batch, analysis)
+            own = ecma.words[
+                part.starts[0] : ecma.starts[done] if done < len(ecma) else None
+            ].copy()
+            if len(own) != len(after):
+                raise FormatError(f"{ecma.path}: its reports are not laid out as obstream's are")
+            own[before != after] = after[before != after]
+            words.write(own.data)
+            if subsets:
+                if len(found := list(itertools.islice(subsets, len(batch)))) < len(batch):
+                    raise FormatError(f"{earlier} has fewer reports than the ECMA")
+                sources, numbers = zip(*found, strict=True)
+                batch.reports.source, batch.reports.subset[:] = objects(sources), numbers
+                messages.write(feedback.encode(batch))
+    return paths if subsets else paths[:1]
+
+
+def _analysis_of(ecma: CmaFile) -> AnalysisSettings:
+    methods = {number: name for name, number in layout.ANALYSIS_TYPES.items()}
+    given: dict[str, Any] = {
+        "method": methods.get(int(ecma.described(Ddr1.ANALYSIS_TYPE)), "3d-var"),
+        "updates": ecma.run_part.updates,
+        "additional_departures": ecma.run_part.additional,
+        "retrieved_levels": int(ecma.described(Ddr1.RETRIEVED_LEVELS)),
+        "ssmi_retrieved_levels": int(ecma.described(Ddr1.SSMI_RETRIEVED_LEVELS)),
+    }
+    return AnalysisSettings().model_copy(update=given)
+
+
+def _formats(view: ProductView) -> list[str]:
+    """Those that the settings ask for, and those that the product has."""
+    names = exports.export_names(view.settings)
+    for pattern, name in _FORMATS.items():
+        if name not in names and any(fnmatch(file, pattern) for file in view.contents.files):
+            try:
+                exports.find_export(name)
+            except UsageError:
+                continue
+            names.append(name)
+    return names
