@@ -1,4 +1,4 @@
-"""A whole replay to CMA against ecCodes' bare `unpack` of the same messages."""
+"""A whole replay, with the default checks, against ecCodes' bare `unpack` of the same messages."""
 
 import time
 from argparse import Namespace
@@ -7,46 +7,54 @@ from tempfile import TemporaryDirectory
 
 import eccodes
 
+from benchmarks._copies import messages_of, shifted_copies
 from benchmarks._shared import Figure, Result, cpu_seconds, find_sample
 from obstream.config import load_settings
 from obstream.stream.replay import replay
 
 _FILES = ("perf_synop.bufr", "perf_aircraft.bufr", "perf_temp.bufr")
-_AT_MOST = 1 / 5
+_COPIES = 4
+_TO_CMA, _WITH_FEEDBACK, _FEEDBACK_COST = 1 / 15, 1 / 7, 2.5
 
 
 def run(options: Namespace) -> Result:
     figures = []
     for path in [find_sample(options.data, name) for name in _FILES]:
-        messages = _messages(path)
-        # Start-up: kernels are compiled or loaded, and each side reads its tables.
-        _replay(path)
-        _unpack(messages[:10])
-        # Turn about, so that a busy spell of the machine meets both.
-        rounds = [(_replay(path), _unpack(messages)) for _ in range(options.repeat)]
-        ours, peer = map(min, zip(*rounds, strict=True))
-        name = f"{path.stem} ({len(messages):,} messages)"
-        figures.append(Figure(name, "CPU s", ours, peer, at_most=_AT_MOST))
-    return Result("replay", "unpack", figures)
+        messages = shifted_copies(messages_of(path), _COPIES)
+        with TemporaryDirectory(prefix="obstream-bench-") as folder:
+            feed = Path(folder, "feed")
+            feed.write_bytes(b"".join(messages))
+            # Start-up: kernels are compiled or loaded, and each side reads its tables.
+            _replay(feed, "cma", "feedback")
+            _unpack(messages[:10])
+            # Turn about, so that a busy spell of the machine meets all three.
+            rounds = [
+                (_replay(feed, "cma"), _replay(feed, "cma", "feedback"), _unpack(messages))
+                for _ in range(options.repeat)
+            ]
+        plain, fed_back, peer = map(min, zip(*rounds, strict=True))
+        name = f"{path.stem} x{_COPIES}"
+        figures += [
+            Figure(f"{name}: to CMA, against unpack", "CPU s", plain, peer, at_most=_TO_CMA),
+            Figure(
+                f"{name}: with feedback, against unpack", "CPU s", fed_back, peer, _WITH_FEEDBACK
+            ),
+            Figure(
+                f"{name}: with feedback, against without", "CPU s", fed_back, plain, _FEEDBACK_COST
+            ),
+        ]
+    return Result("replay", "peer", figures)
 
 
-def _replay(path: Path) -> float:
-    settings, summaries = load_settings(overrides=['output.formats=["cma"]']), []
+def _replay(path: Path, *formats: str) -> float:
+    settings, summaries = load_settings(overrides=[f"output.formats={list(formats)}"]), []
     with TemporaryDirectory(prefix="obstream-bench-") as out:
         seconds = cpu_seconds(lambda: summaries.append(replay([path], Path(out), settings)))
     (summary,) = summaries
-    if not summary.products or summary.total("bulletins") != summary.total("bulletins", "decoded"):
-        raise RuntimeError(f"{path}: not all was decoded, so the times do not compare")
+    decoded = summary.total("bulletins") == summary.total("bulletins", "decoded")
+    if not summary.products or not decoded or summary.total("reports", "repeat"):
+        raise RuntimeError(f"{path}: not all was decoded and new, so the times do not compare")
     return seconds
-
-
-def _messages(path: Path) -> list[bytes]:
-    messages = []
-    with path.open("rb") as file:
-        while (handle := eccodes.codes_bufr_new_from_file(file)) is not None:
-            messages.append(eccodes.codes_get_message(handle))
-            eccodes.codes_release(handle)
-    return messages
 
 
 def _unpack(messages: list[bytes]) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 
 from obstream.jit import kernel
 from obstream.model.batch import Reports
-from obstream.model.columns import Array, run_starts
+from obstream.model.columns import Array, run_starts, shared_rows
 from obstream.model.partition import Partition
 
 _LOW, _HIGH, _RECEIVED, _TIE = range(4)
@@ -71,8 +71,7 @@ def drop_repeats(partition: Partition) -> tuple[Partition, Array]:
     """Return the partition without its repeats, and the platform of each one dropped."""
     reports = partition.reports
     low, high = _words(reports).T
-    ordered = np.sort(low)
-    rows = np.flatnonzero(np.isin(low, ordered[~run_starts(ordered)]))
+    rows = shared_rows(low)
     rows = rows[
         np.lexsort((reports.fingerprint[rows], reports.received_ms[rows], high[rows], low[rows]))
     ]

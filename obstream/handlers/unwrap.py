@@ -41,7 +41,9 @@ class Contents(Columns):
         """Give each report the origin of its row."""
         reports.correction += self.correction[rows]
         reports.received_ms, reports.offset = self.received_ms[rows], self.offset[rows]
-        reports.message, reports.heading = self.number[rows], self.heading[rows]
+        reports.message = self.number[rows]
+        if self.heading.view(np.uint8)[:: self.heading.itemsize].any():
+            reports.heading = self.heading[rows]
         reports.source = self.data[rows]
         checksums = np.fromiter(map(zlib.crc32, self.data.tolist()), np.int64, len(self))
         reports.fingerprint = checksums[rows] << 16 | reports.subset & 0xFFFF

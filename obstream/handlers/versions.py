@@ -7,7 +7,7 @@ from obstream.handlers.pixels import flag_pixels
 from obstream.jit import kernel
 from obstream.model.batch import Reports
 from obstream.model.codes import AT_SEA, FIRST_SATELLITE, SONDES, Platform
-from obstream.model.columns import Array, run_starts, text_keys
+from obstream.model.columns import Array, shared_rows, text_keys
 from obstream.model.flags import ReportEvent
 from obstream.model.reasons import ReportReason
 
@@ -71,8 +71,8 @@ def flag_versions(reports: Reports, settings: DuplicateSettings) -> None:
         platform[ships[np.strings.isdigit(reports.identity[rows[ships]])]] = Platform.BUOY
         _align(minute, sender + platform.astype(np.uint64), platform, reports.from_text[rows])
     key = sender + (minute * 64 + platform).astype(np.uint64)
-    ordered = np.sort(key)
-    shared = np.isin(key, ordered[~run_starts(ordered)])
+    if not len(shared := shared_rows(key)):
+        return
     rows, key = rows[shared], key[shared]
     order = np.lexsort((reports.latitude[rows], key))
     rows, key = rows[order], key[order]

@@ -55,7 +55,8 @@ class Columns:
 
     def filled(self) -> dict[str, Array]:
         """Return the columns that are in use."""
-        return {name: vars(self)[name] for name in self.schema if name in vars(self)}
+        own = vars(self)
+        return {name: own[name] for name in self.schema if name in own}
 
     def compact(self, name: str) -> Any:
         """Return a column, or only its fill value if it is not in use."""
@@ -69,7 +70,9 @@ class Columns:
         """Copy the rows that an index array or a mask names."""
         if rows.dtype == bool:
             rows = np.flatnonzero(rows)
-        return type(self)(len(rows), **{name: c.take(rows) for name, c in self.filled().items()})
+        taken = type(self)(len(rows))
+        vars(taken).update({name: values.take(rows) for name, values in self.filled().items()})
+        return taken
 
     def pruned(self) -> Self:
         """View the columns that hold more than their fill value."""
@@ -111,6 +114,15 @@ def run_starts(*keys: Array) -> Array:
     for key in keys:
         first[1:] |= key[1:] != key[:-1]
     return first
+
+
+def shared_rows(keys: Array) -> Array:
+    """Return the rows whose key another row has too."""
+    ordered = np.sort(keys)
+    twice = ordered[1:][ordered[1:] == ordered[:-1]]
+    if not len(twice):
+        return np.empty(0, np.int64)
+    return np.flatnonzero(twice.take(np.searchsorted(twice, keys), mode="clip") == keys)
 
 
 def groups_of(keys: Array) -> list[Array]:

@@ -1,6 +1,7 @@
 """One group's reports for a product. Only their headers need be in memory together."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -17,6 +18,10 @@ class Segment:
 
     def __init__(self, batch: Batch) -> None:
         self.batch = batch
+
+    @cached_property
+    def bounds(self) -> Array:
+        return self.batch.bounds()
 
     def sources(self, rows: Array) -> Array:
         return np.asarray(self.batch.reports.source[rows])
@@ -71,10 +76,11 @@ class Partition:
         for index in np.unique(home).tolist():
             segment, mine = self._segments[index], np.flatnonzero(home == index)
             stored, local = segment.batch, place[mine] - self._firsts[index]
-            reports.wigos[mine] = stored.reports.wigos[local]
-            reports.heading[mine] = stored.reports.heading[local]
+            for name in ("wigos", "heading"):
+                if name in vars(stored.reports):
+                    getattr(reports, name)[mine] = getattr(stored.reports, name)[local]
             reports.source[mine] = segment.sources(local)
-            entries = ranges(stored.bounds()[local], reports.count[mine])
+            entries = ranges(segment.bounds[local], reports.count[mine])
             if len(mine) == len(reports):
                 data = stored.data.take(entries)
             else:

@@ -1,6 +1,7 @@
 """What a sink is given, and what it must do."""
 
-from typing import BinaryIO, NamedTuple, Protocol
+from io import RawIOBase
+from typing import NamedTuple, Protocol
 
 from obstream.config import Settings
 from obstream.model.batch import Batch, Reports
@@ -19,6 +20,6 @@ class Sink(Protocol):
 
     name: str
 
-    def __init__(self, job: Job, file: BinaryIO) -> None: ...
+    def __init__(self, job: Job, file: RawIOBase) -> None: ...
 
     def write(self, batch: Batch) -> None: ...

@@ -1,6 +1,6 @@
 """The ECMA file: every report, with its flags."""
 
-from typing import BinaryIO
+from io import RawIOBase
 
 from obstream.formats.cma import ddr, writer
 from obstream.model.batch import Batch
@@ -8,7 +8,7 @@ from obstream.sinks.base import Job
 
 
 class CmaSink:
-    def __init__(self, job: Job, file: BinaryIO) -> None:
+    def __init__(self, job: Job, file: RawIOBase) -> None:
         self.name, self._file = f"ECMA.{job.group}", file
         self._analysis = job.settings.analysis
         lengths = writer.report_lengths(job.reports, self._analysis)

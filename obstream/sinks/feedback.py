@@ -1,6 +1,6 @@
 """The BUFR feedback file: every report of the ECMA, with what became of it."""
 
-from typing import BinaryIO
+from io import RawIOBase
 
 from obstream.formats.feedback.writer import FeedbackWriter
 from obstream.model.batch import Batch
@@ -12,7 +12,7 @@ def feedback_name(group: str) -> str:
 
 
 class FeedbackSink:
-    def __init__(self, job: Job, file: BinaryIO) -> None:
+    def __init__(self, job: Job, file: RawIOBase) -> None:
         self.name, self._file = feedback_name(job.group), file
         self._writer = FeedbackWriter(job.settings)
 

@@ -4,14 +4,17 @@ import contextlib
 import errno
 import fcntl
 import hashlib
+import io
 import json
 import os
 import secrets
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 _STAGING = ".staging-"
+_WRITE_BEHIND_BYTES = 64 * 2**20
 
 
 class OutputFolder:
@@ -36,7 +39,7 @@ class OutputFolder:
                 # Another process may have swept it away before the lock was taken.
                 if folder.is_dir():
                     break
-            stack.callback(shutil.rmtree, folder, ignore_errors=True)
+            stack.callback(_remove, folder)
             yield folder
 
     def sweep(self) -> None:
@@ -69,6 +72,30 @@ class OutputFolder:
                 self.place(staging / "part", name)
 
 
+class HashedFile(io.RawIOBase):
+    """Takes a new file's facts as it is written, and has the disk start on it meanwhile."""
+
+    def __init__(self, path: Path) -> None:
+        self._file, self._digest = path.open("wb"), hashlib.sha256()
+        self._size = self._started = 0
+
+    def write(self, content: Any) -> int:
+        self._digest.update(content)
+        self._size += (written := self._file.write(content))
+        if self._size - self._started > _WRITE_BEHIND_BYTES and hasattr(os, "posix_fadvise"):
+            stretch = (self._started, self._size - self._started)
+            os.posix_fadvise(self._file.fileno(), *stretch, os.POSIX_FADV_DONTNEED)
+            self._started = self._size
+        return written
+
+    def close(self) -> None:
+        super().close()
+        self._file.close()
+
+    def facts(self) -> dict[str, int | str]:
+        return {"size": self._size, "sha256": self._digest.hexdigest()}
+
+
 def as_json(document: object) -> bytes:
     return json.dumps(document, indent=2).encode() + b"\n"
 
@@ -92,6 +119,13 @@ def _locked(path: Path, flags: int, wait: bool) -> Iterator[None]:
         yield
     finally:
         os.close(descriptor)
+
+
+def _remove(folder: Path) -> None:
+    try:
+        folder.rmdir()
+    except OSError:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 def _sync(path: Path) -> None:

@@ -9,7 +9,7 @@ from obstream.sinks import manifest
 from obstream.sinks.base import Job, Sink
 from obstream.sinks.cma import CmaSink
 from obstream.sinks.feedback import FeedbackSink
-from obstream.sinks.folder import OutputFolder, file_facts
+from obstream.sinks.folder import HashedFile, OutputFolder
 from obstream.sinks.manifest import Contents
 
 SINKS: dict[str, type[Sink]] = {"cma": CmaSink, "feedback": FeedbackSink}
@@ -19,19 +19,18 @@ def write_group(folder: OutputFolder, job: Job, batches: Iterable[Batch]) -> Con
     # The other formats are made from the ECMA, so that is written for any but feedback alone.
     asked = job.settings.output.formats
     formats = dict.fromkeys(name if name in SINKS else "cma" for name in asked)
+    formats |= dict.fromkeys(["cma"] * bool(job.settings.background.files))
     with folder.staging() as staging:
         with contextlib.ExitStack() as stack:
-            sinks = {
-                staging / name: SINKS[name](job, stack.enter_context((staging / name).open("wb")))
-                for name in formats
-            }
+            files = {name: stack.enter_context(HashedFile(staging / name)) for name in formats}
+            sinks = {name: SINKS[name](job, file) for name, file in files.items()}
             for batch in batches:
                 for sink in sinks.values():
                     sink.write(batch)
-        contents = Contents(files={sink.name: file_facts(path) for path, sink in sinks.items()})
+        contents = Contents(files={sink.name: files[name].facts() for name, sink in sinks.items()})
         _withdraw_if_changed(folder, job, contents)
-        for path, sink in sinks.items():
-            folder.place(path, f"{job.product.folder}/{sink.name}")
+        for name, sink in sinks.items():
+            folder.place(staging / name, f"{job.product.folder}/{sink.name}")
     return contents
 
 

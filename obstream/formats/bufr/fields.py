@@ -15,7 +15,7 @@ from obstream.formats.bufr.plan import (
     TEXT,
     WIDTH,
 )
-from obstream.jit import kernel
+from obstream.jit import lean_kernel
 from obstream.model.columns import Array
 
 WIDTH_MASK = 63
@@ -28,7 +28,7 @@ _MAX_COMPRESSED_CHARS = 63
 _TIME_AT, SUBSETS_AT = 23, 34
 
 
-@kernel
+@lean_kernel
 def copy_entry(
     buffer: Array, entry: Array, packed: int, subset: int, raw: Array, shapes: Array, at: int
 ) -> int:
@@ -55,7 +55,7 @@ def copy_entry(
     return at + 1
 
 
-@kernel
+@lean_kernel
 def alike(raw: Array, shapes: Array, count: int, other: int) -> bool:
     """Say whether the row that starts at `other` can be compressed with the first."""
     run = 0
@@ -70,7 +70,7 @@ def alike(raw: Array, shapes: Array, count: int, other: int) -> bool:
     return True
 
 
-@kernel
+@lean_kernel
 def _put(out: Array, bit: int, width: int, value: int) -> int:
     """Append up to 56 bits. What lies beyond `bit` is overwritten, for eight bytes."""
     at, used = np.uint64(bit >> 3), np.uint64(bit & 7)
@@ -81,7 +81,7 @@ def _put(out: Array, bit: int, width: int, value: int) -> int:
     return bit + width
 
 
-@kernel
+@lean_kernel
 def _put_plain(out: Array, bit: int, raw: Array, shapes: Array, count: int) -> int:
     pending = held = 0
     for at in range(count):
@@ -92,7 +92,7 @@ def _put_plain(out: Array, bit: int, raw: Array, shapes: Array, count: int) -> i
     return _put(out, bit, held, pending)
 
 
-@kernel
+@lean_kernel
 def _put_compressed(out: Array, bit: int, raw: Array, shapes: Array, count: int, rows: int) -> int:
     at = 0
     while at < count:
@@ -132,12 +132,12 @@ def _put_compressed(out: Array, bit: int, raw: Array, shapes: Array, count: int,
     return bit
 
 
-@kernel
+@lean_kernel
 def room_for(head: Array, count: int, rows: int) -> int:
     return len(head) + 9 * count * (rows + 1) + 32
 
 
-@kernel
+@lean_kernel
 def put_message(
     out: Array,
     start: int,
@@ -152,8 +152,8 @@ def put_message(
 
     `head` holds sections 0 to 3, and `time` the seven bytes of section 1's date and time.
     """
-    out[start : start + len(head)] = head
-    out[start + _TIME_AT : start + _TIME_AT + 7] = time
+    for at in range(len(head)):
+        out[start + at] = time[at - _TIME_AT] if 0 <= at - _TIME_AT < len(time) else head[at]
     out[start + SUBSETS_AT], out[start + SUBSETS_AT + 1] = rows >> 8, rows & 255
     out[start + SUBSETS_AT + 2] = 0xC0 if rows > 1 else 0x80
     fourth = start + len(head)

@@ -26,7 +26,7 @@ from obstream.formats.bufr.plan import (
     TEXT,
     WIDTH,
 )
-from obstream.jit import kernel
+from obstream.jit import lean_kernel
 from obstream.model.columns import Array
 
 MAX_VALUES_PER_SUBSET = 2_000_000
@@ -40,7 +40,7 @@ STATUS, STOP_SUBSET, STOP_CODE, STOP_BIT = range(4)
 _POWERS_OF_TEN = np.array([float(10**n) for n in range(128)])
 
 
-@kernel
+@lean_kernel
 def read_bits(buffer: Array, bit: int, width: int) -> int:
     """Read up to 56 bits. The buffer must reach eight bytes past `bit`."""
     at = np.uint64(bit >> 3)
@@ -51,7 +51,7 @@ def read_bits(buffer: Array, bit: int, width: int) -> int:
     return int(np.int64(word))
 
 
-@kernel
+@lean_kernel
 def trace(
     buffer: Array, bit: int, end: int, packed: int, steps: Array, entries: Array, work: Array
 ) -> tuple[int, int, int]:
@@ -145,7 +145,7 @@ def trace(
     return OK, count, bit
 
 
-@kernel
+@lean_kernel
 def _count_back(entries: Array, anchor: int, length: int) -> int:
     """Return the entry that a bit map's first bit stands for, or -1."""
     while anchor > 0 and length > 0:
@@ -154,19 +154,19 @@ def _count_back(entries: Array, anchor: int, length: int) -> int:
     return -1 if length else anchor
 
 
-@kernel
+@lean_kernel
 def _store(
     buffer: Array, entries: Array, packed: int, codes: Array, values: Array, chars: Array
 ) -> None:
-    """Write the traced values subset by subset. A text's value is its first bit in `buffer`."""
+    """Write compressed values subset by subset. A text's value is its first bit in `buffer`."""
     count = len(entries)
     for index in range(count):
         kind, code, width = entries[index, KIND], entries[index, CODE], entries[index, WIDTH]
         bit, scale = entries[index, BIT], entries[index, SCALE]
-        step = read_bits(buffer, bit + width, 6) if packed and kind != OPERATOR else 0
+        step = read_bits(buffer, bit + width, 6) if kind != OPERATOR else 0
         base = 0 if kind == TEXT else read_bits(buffer, bit, width)
         may_miss = kind == NUMBER and width > 1 and code != ASSOCIATED_FIELD
-        for subset in range(max(packed, 1)):
+        for subset in range(packed):
             out = subset * count + index
             codes[out] = code
             if kind == TEXT:
@@ -185,7 +185,28 @@ def _store(
                 values[out] = number * _POWERS_OF_TEN[-scale]
 
 
-@kernel
+@lean_kernel
+def _store_plain(
+    buffer: Array, entries: Array, shift: int, codes: Array, values: Array, chars: Array
+) -> None:
+    """Write one uncompressed subset, which lies `shift` bits after the traced one."""
+    for index in range(len(entries)):
+        kind, code, width = entries[index, KIND], entries[index, CODE], entries[index, WIDTH]
+        bit, scale = entries[index, BIT] + shift, entries[index, SCALE]
+        codes[index] = code
+        if kind == TEXT:
+            values[index], chars[index] = bit, width >> 3
+            continue
+        raw = read_bits(buffer, bit, width)
+        number, power = raw + entries[index, REFERENCE], _POWERS_OF_TEN[np.uint64(abs(scale))]
+        value = number / power if scale > 0 else number * power
+        missing = (
+            (raw + 1 >> width > 0) & (width > 1) & (kind == NUMBER) & (code != ASSOCIATED_FIELD)
+        )
+        values[index], chars[index] = np.nan if missing else value, 0
+
+
+@lean_kernel
 def decode_messages(
     buffer: Array,
     sections: Array,
@@ -202,12 +223,24 @@ def decode_messages(
     A row of `sections` is: first byte, end byte, subsets, compressed, first row in `lengths`.
     """
     codes, values, chars = out
+    # Where no value decides the layout, one trace serves for all uncompressed subsets.
+    rigid, traced_at, length, count = True, -1, 0, 0
+    for step in range(len(steps)):
+        rigid &= steps[step, KIND] in (NUMBER, TEXT, OPERATOR)
     for message in range(len(sections)):
         bit, end, subsets = sections[message, 0] * 8, sections[message, 1] * 8, sections[message, 2]
         packed, first = subsets * sections[message, 3], sections[message, 4]
         status, subset, before = OK, 0, used
         while subset < subsets and status == OK:
-            status, count, bit = trace(buffer, bit, end, packed, steps, entries, work)
+            start = bit
+            if traced_at >= 0 and not packed and bit + length <= end:
+                bit += length
+            else:
+                status, count, bit = trace(buffer, bit, end, packed, steps, entries, work)
+                traced_at, length = (
+                    start if rigid and not packed and status == OK else -1,
+                    bit - start,
+                )
             together = max(packed, 1)
             after = used + count * together
             if status == OK and after - before > MAX_VALUES_PER_MESSAGE:
@@ -217,15 +250,21 @@ def decode_messages(
             elif after > len(codes):
                 return message, before
             else:
-                _store(buffer, entries[:count], packed, codes[used:], values[used:], chars[used:])
-                lengths[first + subset : first + subset + together] = count
+                rest = (codes[used:], values[used:], chars[used:])
+                if packed:
+                    _store(buffer, entries[:count], packed, *rest)
+                else:
+                    shift = start - traced_at if traced_at >= 0 else 0
+                    _store_plain(buffer, entries[:count], shift, *rest)
+                for row in range(first + subset, first + subset + together):
+                    lengths[row] = count
                 used, subset = after, subset + together
         outcomes[message, STATUS], outcomes[message, STOP_SUBSET] = status, subset
         outcomes[message, STOP_BIT] = bit - sections[message, 0] * 8
     return len(sections), used
 
 
-@kernel
+@lean_kernel
 def _text_bounds(buffer: Array, bit: int, length: int) -> tuple[int, int]:
     """Return the first and the end character of a text without its padding."""
     first = 0
@@ -236,7 +275,7 @@ def _text_bounds(buffer: Array, bit: int, length: int) -> tuple[int, int]:
     return first, length
 
 
-@kernel
+@lean_kernel
 def copy_texts(buffer: Array, bits: Array, lengths: Array, out: Array) -> None:
     """Copy texts without their padding into the rows of `out`, which is zeroed."""
     for row in range(len(bits)):
@@ -245,14 +284,14 @@ def copy_texts(buffer: Array, bits: Array, lengths: Array, out: Array) -> None:
             out[row, index] = read_bits(buffer, bits[row] + 8 * (first + index), 8)
 
 
-@kernel
+@lean_kernel
 def _mix(state: np.uint64, word: np.uint64, odd: np.uint64) -> np.uint64:
     state = (state ^ word) * odd
     state = (state ^ state >> np.uint64(32)) * odd
     return state ^ state >> np.uint64(29)
 
 
-@kernel
+@lean_kernel
 def digest_subsets(
     buffer: Array, codes: Array, values: Array, chars: Array, bounds: Array, out: Array
 ) -> None:

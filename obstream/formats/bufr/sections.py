@@ -93,17 +93,18 @@ class Messages:
         return found
 
     def _number(self, at: Array, size: int) -> Array:
-        return _read_numbers(self.buffer, at, size)
+        return _read_numbers(self.buffer, at, np.array([(0, size)]))[0]
 
     def _read_sections(self, start: Array, end: Array) -> None:
         head = self.headers
         head.edition = self._number(start + 7, 1)
         head.fault[~np.isin(head.edition, (2, 3, 4))] = 1
         for index, edition in enumerate((2, 3, 4)):
-            rows = np.flatnonzero(head.edition == edition)
-            for name, places in SECTION_1.items() if len(rows) else ():
-                if place := places[index]:
-                    getattr(head, name)[rows] = self._number(start[rows] + 8 + place[0], place[1])
+            if len(rows := np.flatnonzero(head.edition == edition)):
+                places = {name: at[index] for name, at in SECTION_1.items() if at[index]}
+                found = _read_numbers(self.buffer, start[rows] + 8, np.array([*places.values()]))
+                for name, values in zip(places, found, strict=True):
+                    getattr(head, name)[rows] = values
         # Before edition 4 only the year of the century is given, and 2000 may be 100.
         short = head.year < 200
         head.year[short] += np.where(head.year[short] < 70, 2000, 1900)
@@ -125,11 +126,15 @@ class Messages:
 
 
 @kernel
-def _read_numbers(buffer: Array, at: Array, size: int) -> Array:
-    values = np.zeros(len(at), np.int64)
+def _read_numbers(buffer: Array, at: Array, places: Array) -> Array:
+    """Return a row for each of `places`: a first byte, counted from `at`, and a size."""
+    values = np.empty((len(places), len(at)), np.int64)
     for row in range(len(at)):
-        for byte in range(size):
-            values[row] = values[row] << 8 | buffer[min(at[row] + byte, len(buffer) - 1)]
+        for field in range(len(places)):
+            first, value = at[row] + places[field, 0], 0
+            for byte in range(first, first + places[field, 1]):
+                value = value << 8 | buffer[np.uint64(min(byte, len(buffer) - 1))]
+            values[field, row] = value
     return values
 
 

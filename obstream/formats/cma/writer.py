@@ -7,7 +7,7 @@ import numpy as np
 from obstream.config.feedback import AnalysisSettings
 from obstream.formats.cma import layout
 from obstream.formats.cma.layout import MISSING, Body, Header, RunPart, TypePart
-from obstream.jit import kernel
+from obstream.jit import lean_kernel
 from obstream.model.batch import Batch, Reports
 from obstream.model.codes import FIRST_SATELLITE, ObsType, Platform
 from obstream.model.columns import Array, offsets
@@ -132,7 +132,7 @@ def _columns(words: _Words, length: int) -> tuple[Array, Array, Array]:
     return constant.astype(layout.WORD).view(np.uint64), np.array(varying) - 1, values
 
 
-@kernel
+@lean_kernel
 def _lay_out(
     out: Array, starts: Array, widths: Array, constant: Array, places: Array, values: Array
 ) -> None:
@@ -147,7 +147,7 @@ def _lay_out(
                 entry[np.uint64(places[index])] = _reversed_bytes(bits) if _SWAP else bits
 
 
-@kernel
+@lean_kernel
 def _reversed_bytes(bits: np.uint64) -> np.uint64:
     """The compiler makes one instruction of this."""
     turned = np.uint64(0)

@@ -7,7 +7,7 @@ from obstream.formats.bufr.fields import STRUCTURAL, copy_entry
 from obstream.formats.bufr.kernels import OK, trace
 from obstream.formats.bufr.plan import CODE, DATA_PRESENT, KIND, LOOP, OPERATOR
 from obstream.formats.bufr.plan import WIDTH as ENTRY_WIDTH
-from obstream.jit import kernel
+from obstream.jit import kernel, lean_kernel
 from obstream.model.columns import Array
 
 # The columns of a job: the original's data section and subset, the report, and its message's head.
@@ -23,7 +23,7 @@ _MOST_COUNTED = 65535
 _PACKET_FIELDS = 2_000_000
 
 
-@kernel
+@lean_kernel
 def _coded(value: float, coding: Array) -> int:
     """A value beyond the range is missing, never wrapped."""
     ones = (1 << int(coding[WIDTH])) - 1
@@ -31,7 +31,7 @@ def _coded(value: float, coding: Array) -> int:
     return int(raw) if 0 <= raw < ones else ones
 
 
-@kernel
+@lean_kernel
 def _bit_map(entries: Array, index: int) -> tuple[int, int]:
     """Return where the bits of the map that an entry announces start and end, or -1 twice."""
     announces = entries[index, KIND] == OPERATOR and entries[index, CODE] // 1000 != 237
@@ -43,7 +43,7 @@ def _bit_map(entries: Array, index: int) -> tuple[int, int]:
     return start, end
 
 
-@kernel
+@lean_kernel
 def _blank_bit_map(length: int, raw: Array, shapes: Array, at: int) -> int:
     # Markers depend on the bit map, so subsets that differ in it are not compressed together.
     raw[at], shapes[at] = length, _COUNT
@@ -51,7 +51,7 @@ def _blank_bit_map(length: int, raw: Array, shapes: Array, at: int) -> int:
     return at + 1 + length
 
 
-@kernel
+@lean_kernel
 def _add_quality(
     buffer: Array,
     entries: Array,
@@ -79,7 +79,7 @@ def _add_quality(
     return at
 
 
-@kernel
+@lean_kernel
 def _add_blocks(
     blocks: Array, codings: Array, values: Array, datum: Array, raw: Array, shapes: Array, at: int
 ) -> int:
@@ -105,7 +105,7 @@ def _add_blocks(
     return at
 
 
-@kernel
+@lean_kernel
 def _subset(
     buffer: Array,
     entries: Array,

@@ -7,7 +7,7 @@ import numpy as np
 
 from obstream.formats.bufr.subsets import Subsets
 from obstream.handlers.mapping.quality import doubts
-from obstream.jit import kernel
+from obstream.jit import lean_kernel
 from obstream.model.columns import Array
 
 _ASSOCIATED_SIGNIFICANCE = 31021
@@ -34,12 +34,13 @@ class Entries:
 
     def __init__(self, subsets: Subsets) -> None:
         self.subsets = subsets
-        origin, bounds = np.empty(len(subsets.codes), np.int64), np.zeros_like(subsets.bounds)
-        _observed(subsets.codes, subsets.values, subsets.bounds, origin, bounds)
-        self.origin = origin[: bounds[-1]]
+        room, bounds = len(subsets.codes) + 1, np.zeros_like(subsets.bounds)
+        origin, codes, values = np.empty(room, np.int64), np.empty(room, np.int32), np.empty(room)
+        _observed(subsets.codes, subsets.values, subsets.bounds, (origin, codes, values), bounds)
         # Index -1, which stands for "no entry", reads as no element and no value.
-        self.codes = np.append(subsets.codes[self.origin], np.int32(0))
-        self.values = np.append(subsets.values[self.origin], np.nan)
+        codes[bounds[-1]], values[bounds[-1]] = 0, np.nan
+        self.origin = origin[: bounds[-1]]
+        self.codes, self.values = codes[: bounds[-1] + 1], values[: bounds[-1] + 1]
         self.spans = Spans(bounds[:-1], bounds[1:])
         self._doubts = doubts(subsets, self.origin)
 
@@ -54,8 +55,9 @@ class Entries:
         return {key: verdicts for key, verdicts in found.items() if verdicts.any()}
 
     def texts(self, entries: Array) -> Array:
+        if len(found := np.flatnonzero(entries >= 0)) == len(entries):
+            return self.subsets.texts(self.origin[entries])
         texts = np.zeros(len(entries), "S32")
-        found = np.flatnonzero(entries >= 0)
         texts[found] = self.subsets.texts(self.origin[entries[found]])
         return texts
 
@@ -84,9 +86,9 @@ class Entries:
         return found
 
 
-@kernel
+@lean_kernel
 def _observed(
-    codes: Array, values: Array, bounds: Array, origin: Array, kept_bounds: Array
+    codes: Array, values: Array, bounds: Array, out: tuple[Array, Array, Array], kept_bounds: Array
 ) -> None:
     kept = 0
     for subset in range(len(bounds) - 1):
@@ -97,6 +99,6 @@ def _observed(
             if code == _APPLICATION and 60 <= values[at] <= 67 and codes[at - 1] == _CENTRE:
                 break
             if 0 < code < ELEMENT_CODES and code != _ASSOCIATED_SIGNIFICANCE:
-                origin[kept] = at
+                out[0][kept], out[1][kept], out[2][kept] = at, code, values[at]
                 kept += 1
         kept_bounds[subset + 1] = kept

@@ -1,5 +1,8 @@
 """Chooses one identity for each subset from the many that BUFR has room for."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from obstream.handlers.mapping.entries import Entries
@@ -34,41 +37,52 @@ _NUMBERS = {
 _IDENTITIES = Quantities({name: [code] for name, code in (_TEXTS | _NUMBERS).items()})
 # WIGOS issuers whose local identifier is a WMO station number: surface and upper-air stations.
 _WMO_ISSUERS = (20000, 20001)
+# The subsets that have a kind of identity, and how to write it for some of them.
+_Candidate = tuple[Array, Callable[[Array], Array]]
 
 
 def identities(entries: Entries, platform: Array) -> tuple[Array, Array]:
     """Return each subset's identity and its WIGOS identifier. Either may be empty."""
     found = _IDENTITIES.pick(entries, entries.spans)
-    text = {name: entries.texts(found.entry[name]) for name in _TEXTS if found.has(name).any()}
-    blank = np.zeros(len(platform), "S32")
-    local = text.get("local", blank)
-    wigos = _joined(found, ("series", "issuer", "issue"), local != b"")
-    wigos = np.where(wigos != b"", np.strings.add(np.strings.add(wigos, b"-"), local), b"")
-    alias = np.isin(found["issuer"], _WMO_ISSUERS) & (np.strings.str_len(local) == 5)
-    alias &= np.strings.isdigit(local)
-    wmo = np.where(found["block"] > 0, found["block"] * 1000 + found["station"], np.nan)
-    wmo[found["station"] > 999] = np.nan
+    identity, wigos = np.zeros((2, len(platform)), "S32")
+    alias = np.zeros(len(platform), bool)
 
-    at_sea = np.isin(platform, AT_SEA)
-    in_order = [
-        np.where(platform == Platform.METAR, text.get("aerodrome", blank), b""),
-        np.where(at_sea, text.get("call_sign", blank), b""),
-        _digits(wmo),
-        _digits(_buoy_number(found)),
-        *(text.get(name) for name in ("registration", "flight", "tail")),
-        np.where(alias, local, b""),
-        text.get("call_sign"),
-        wigos,
-        text.get("aerodrome"),
-        _joined(found, ("state", "national"), found["national"] > 0),
-        *(text.get(name) for name in ("short_name", "name", "long_name")),
+    def text(name: str, rows: Array) -> Array:
+        return entries.texts(found.entry[name][rows])
+
+    if len(rows := np.flatnonzero(found.has("local"))):
+        local = text("local", rows)
+        rows, local = rows[local != b""], local[local != b""]
+        issue = _joined(found, ("series", "issuer", "issue"), rows)
+        wigos[rows] = np.where(
+            issue != b"", np.strings.add(np.strings.add(issue, b"-"), local), b""
+        )
+        alias[rows] = np.strings.isdigit(local) & (np.strings.str_len(local) == 5)
+        alias &= np.isin(found["issuer"], _WMO_ISSUERS)
+    wmo = found["block"] * 1000 + found["station"]
+    buoy = _buoy_number(found)
+
+    def texts(*names: str, where: Array | bool = True) -> list[_Candidate]:
+        return [(found.has(name) & where, partial(text, name)) for name in names]
+
+    in_order: list[_Candidate] = [
+        *texts("aerodrome", where=platform == Platform.METAR),
+        *texts("call_sign", where=np.isin(platform, AT_SEA)),
+        ((found["block"] > 0) & (found["station"] <= 999), lambda rows: _digits(wmo[rows])),
+        (buoy > 0, lambda rows: _digits(buoy[rows])),
+        *texts("registration", "flight", "tail"),
+        *texts("local", where=alias),
+        *texts("call_sign"),
+        (found.has("local"), wigos.take),
+        *texts("aerodrome"),
+        (found["national"] > 0, partial(_joined, found, ("state", "national"))),
+        *texts("short_name", "name", "long_name"),
     ]
-    identity = blank.copy()
-    unnamed = np.arange(len(platform))
-    for candidate in in_order:
-        if candidate is not None:
-            identity[unnamed] = candidate[unnamed]
-            unnamed = unnamed[identity[unnamed] == b""]
+    unnamed = np.ones(len(platform), bool)
+    for offered, make in in_order:
+        if len(rows := np.flatnonzero(unnamed & offered)):
+            identity[rows] = names = make(rows)
+            unnamed[rows] = names.view(np.uint8)[:: names.itemsize] == 0
     return identity, wigos
 
 
@@ -81,20 +95,19 @@ def _buoy_number(found: Found) -> Array:
 
 
 def _digits(numbers: Array, width: int = 5) -> Array:
-    texts = np.zeros(len(numbers), "S20")
-    if len(known := np.flatnonzero(np.isfinite(numbers))):
-        distinct, inverse = np.unique(numbers[known].astype(np.int64), return_inverse=True)
-        texts[known] = np.strings.zfill(distinct.astype("S20"), width)[inverse]
-    return texts
+    """Write whole numbers of up to 18 figures, with leading zeros up to `width`."""
+    numbers = numbers.astype(np.int64)
+    size = max(width, len(str(numbers.max(initial=0))))
+    figures = numbers[:, None] // 10 ** np.arange(size)[::-1] % 10 + ord("0")
+    texts = figures.astype(np.uint8).view(f"S{size}").ravel()
+    return texts if size == width else np.strings.zfill(np.strings.lstrip(texts, b"0"), width)
 
 
-def _joined(found: Found, names: tuple[str, ...], wanted: Array) -> Array:
-    for name in names:
-        wanted = wanted & np.isfinite(found[name])
-    texts = np.zeros(len(wanted), "S32")
-    if wanted.any():
-        first, *rest = (_digits(found[name][wanted], 1) for name in names)
+def _joined(found: Found, names: tuple[str, ...], rows: Array) -> Array:
+    texts = np.zeros(len(rows), "S32")
+    if (whole := np.isfinite(sum(found[name][rows] for name in names))).any():
+        first, *rest = (_digits(found[name][rows[whole]], 1) for name in names)
         for part in rest:
             first = np.strings.add(np.strings.add(first, b"-"), part)
-        texts[wanted] = first
+        texts[whole] = first
     return texts

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obstream.handlers.mapping.entries import ELEMENT_CODES, Entries, Spans
-from obstream.jit import kernel
+from obstream.jit import lean_kernel
 from obstream.model.columns import Array
 
 NOTHING, HEIGHT, PERIOD, DEPTH, POSITION_TIME = range(5)
@@ -37,6 +37,10 @@ class Place(NamedTuple):
 _QUANTITY, _KIND, _IDEAL, _LOW, _HIGH, _LOWEST, _HIGHEST, _NEEDED, _FACTOR, _OFFSET, _FIRST = range(
     11
 )
+
+
+_QUALIFIERS = (7032, 7033, 4024, 4025, 4026, 7062, 7063, 7065, 8021, 8023)
+_IGNORED = -2
 
 
 class Found:
@@ -70,7 +74,8 @@ class Quantities:
             ],
             float,
         )
-        self._rows = np.full(ELEMENT_CODES, -1, np.int16)
+        self._rows = np.full(ELEMENT_CODES, _IGNORED, np.int16)
+        self._rows[list(_QUALIFIERS)] = -1
         for row, (_, place) in enumerate(rows):
             assert self._rows[place.code] < 0, f"{place.code:06d} is declared twice"
             self._rows[place.code] = row
@@ -78,11 +83,12 @@ class Quantities:
     def pick(self, entries: Entries, spans: Spans) -> Found:
         shape = (len(self._names), len(spans.start))
         values, chosen = np.full(shape, np.nan), np.full(shape, -1)
-        _pick(entries.codes, entries.values, *spans, self._rows, self._table, values, chosen)
+        out = (values, chosen, np.empty(len(values)), np.empty(POSITION_TIME + 1))
+        _pick(entries.codes, entries.values, *spans, self._rows, self._table, *out)
         return Found(self._names, values, chosen)
 
 
-@kernel
+@lean_kernel
 def _pick(
     codes: Array,
     values: Array,
@@ -92,18 +98,21 @@ def _pick(
     table: Array,
     picked: Array,
     chosen: Array,
+    best: Array,
+    in_force: Array,
 ) -> None:
-    best = np.empty(len(picked))
-    in_force = np.empty(5)
     for span in range(len(starts)):
         best[:] = np.inf
         in_force[:] = np.nan
         in_force[POSITION_TIME] = 0
         above_ground = above_water = hours = metres = np.nan
         statistic = False
-        for at in range(starts[span], ends[span]):
-            code, value = codes[at], values[at]
-            hours_before, hours = hours, np.nan
+        for at in range(np.uint64(starts[span]), np.uint64(ends[span])):
+            code, hours_before, hours = codes[at], hours, np.nan
+            row = rows[np.uint32(code)]
+            if row == _IGNORED:
+                continue
+            value = values[at]
             if code == 7032 or code == 7033:
                 above_ground = value if code == 7032 else above_ground
                 above_water = value if code == 7033 else above_water
@@ -122,7 +131,6 @@ def _pick(
                 in_force[POSITION_TIME] = value == 26
             elif code == 8023:
                 statistic = not np.isnan(value)
-            row = rows[code]
             if row < 0 or (statistic and code >= 10000):
                 continue
             quantity = int(table[row, _QUANTITY])
@@ -132,7 +140,7 @@ def _pick(
                 picked[quantity, span] = value * table[row, _FACTOR] + table[row, _OFFSET]
 
 
-@kernel
+@lean_kernel
 def _score(table: Array, row: int, given: float, missing: bool) -> float:
     """Return less for a better place: in the usual range, then filled, near the ideal, early."""
     missing = missing and not table[row, _FIRST]

@@ -4,7 +4,7 @@ import numpy as np
 
 from obstream.formats.bufr.plan import ASSOCIATED_FIELD, DATA_PRESENT
 from obstream.formats.bufr.subsets import Subsets
-from obstream.jit import kernel
+from obstream.jit import lean_kernel
 from obstream.model.columns import Array
 
 _SIGNIFICANCE, _OF_FOLLOWING, _PROFILER_TESTS, _GTSPP = 31021, 33020, 25034, 33050
@@ -46,7 +46,7 @@ def doubts(subsets: Subsets, origin: Array) -> Array | None:
     return verdicts
 
 
-@kernel
+@lean_kernel
 def _mark(
     codes: Array, values: Array, bounds: Array, rows: Array, verdicts: Array, marks: Array
 ) -> int:
@@ -96,7 +96,7 @@ def _mark(
     return found
 
 
-@kernel
+@lean_kernel
 def _beside(codes: Array, at: int, first: int, end: int) -> int:
     """Return the element that a flag among the data speaks of."""
     code = codes[at]
@@ -110,7 +110,7 @@ def _beside(codes: Array, at: int, first: int, end: int) -> int:
     return at
 
 
-@kernel
+@lean_kernel
 def _mapped(
     codes: Array, values: Array, first: int, anchor: int, map_start: int, map_end: int, nth: int
 ) -> int:

@@ -46,11 +46,12 @@ def map_subsets(subsets: Subsets, headers: Headers, complete: Callable[[Reports]
         code_type=code_type[subset],
         platform=platform[subset],
         identity=identity[subset],
-        wigos=wigos[subset],
         supplement=second_record[subset],
         subset=subsets.number[subset],
         whole_subset=whole,
     )
+    if wigos.view(np.uint64).any():
+        reports.wigos = wigos[subset]
     head = head if whole.all() else head.take(subset)
     locate(reports, entries, entries.spans.take(subset), spans, head)
     complete(reports)
