@@ -13,6 +13,7 @@ from obstream.model.parcel import Parcel
 from obstream.model.tally import Counts, Outcome, count_reports
 from obstream.sinks.manifest import Contents
 from obstream.stream.logs.base import Poll
+from obstream.stream.snapshot import Snapshots
 from obstream.stream.window import Window
 
 _DELAY_BUCKETS_S = (1, 2, 3, 5, 10, 20, 30, 60, 120, 300, 600, 1800, 3600)
@@ -34,6 +35,7 @@ class Monitor:
         ProcessCollector(registry=self.registry)
         self._stages: dict[str, _Stage] = {}
         self._troubles: dict[str, str] = {}
+        self.snapshots = Snapshots()
 
         def counter(name: str, text: str, *labels: str) -> Counter:
             return Counter(f"obstream_{name}", text, labels, registry=self.registry)
@@ -78,6 +80,7 @@ class Monitor:
             self._lag.labels(name).set(stage.lag)
 
     def windows(self, windows: Mapping[int, Window]) -> None:
+        self.snapshots.offer(windows)
         self._open.set(
             len({cycle for window in windows.values() for cycle in window.open_cycles()})
         )

@@ -17,6 +17,7 @@ from obstream.sinks.folder import OutputFolder
 from obstream.stream.decode_stage import run_decode
 from obstream.stream.feeds import Feed, configured_feeds
 from obstream.stream.feeds.intake import Intake
+from obstream.stream.live import Pages
 from obstream.stream.logs import open_log
 from obstream.stream.logs.base import READERS, Log, LogError, Topic
 from obstream.stream.stage import Context, Goal
@@ -44,7 +45,8 @@ async def serve(settings: Settings, role: Role, out: Path, drain: bool = False) 
     context = Context(settings, drain=drain)
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, context.stopping.set)
-    with serving(settings.monitoring, context.monitor):
+    snapshots = context.monitor.snapshots if role in (Role.ALL, Role.WINDOW) else None
+    with serving(settings.monitoring, context.monitor, Pages(settings, out, snapshots)):
         await run_role(context, role, out)
 
 

@@ -1,4 +1,4 @@
-"""The service's HTTP port: metrics, health and readiness."""
+"""The service's HTTP port: metrics, health, readiness and the pages."""
 
 import contextlib
 import logging
@@ -13,33 +13,47 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from obstream.config.service import MonitoringSettings
 from obstream.errors import ObstreamError
+from obstream.stream.live import TEXT, Answer, Pages
 from obstream.stream.monitor import Monitor
 
 logger = logging.getLogger(__name__)
 
 MAX_CONNECTIONS, _REQUEST_LIMIT_S = 32, 5
-_TEXT = "text/plain; charset=utf-8"
-_Answer = tuple[HTTPStatus, str, bytes]
 
 
 @contextlib.contextmanager
-def serving(settings: MonitoringSettings, monitor: Monitor) -> Iterator[None]:
+def serving(
+    settings: MonitoringSettings, monitor: Monitor, pages: Pages | None = None
+) -> Iterator[None]:
     """Answer on threads of its own, so that a stuck event loop shows as bad health."""
     if settings.port is None:
         yield
         return
 
-    def verdict(faults: list[str]) -> _Answer:
+    def verdict(faults: list[str]) -> Answer:
         status = HTTPStatus.SERVICE_UNAVAILABLE if faults else HTTPStatus.OK
-        return status, _TEXT, "\n".join([*(faults or ["ok"]), ""]).encode()
+        return status, TEXT, "\n".join([*(faults or ["ok"]), ""]).encode()
 
-    routes: dict[str, Callable[[], _Answer]] = {
+    routes: dict[str, Callable[[], Answer]] = {
         "/metrics": lambda: (HTTPStatus.OK, CONTENT_TYPE_LATEST, generate_latest(monitor.registry)),
         "/health": lambda: verdict(monitor.unhealthy(settings.stalled_after)),
         "/ready": lambda: verdict(monitor.unready(settings.stalled_after)),
     }
+
+    def answer(target: str) -> Answer:
+        path, _, query = target.partition("?")
+        if route := routes.get(path):
+            return route()
+        try:
+            found = pages.answer(path, query) if pages else None
+        except Exception:
+            logger.exception("a page could not be made")
+            return HTTPStatus.INTERNAL_SERVER_ERROR, TEXT, b"The page failed; see the log.\n"
+        known = ["/", *routes] if pages else routes
+        return found or (HTTPStatus.NOT_FOUND, TEXT, f"try {', '.join(known)}\n".encode())
+
     try:
-        server = _Server((settings.host, settings.port), routes)
+        server = _Server((settings.host, settings.port), answer)
     except OSError as error:
         raise ObstreamError(f"monitoring.port {settings.port}: {error.strerror}") from None
     with server:
@@ -52,9 +66,9 @@ def serving(settings: MonitoringSettings, monitor: Monitor) -> Iterator[None]:
 
 
 class _Server(ThreadingHTTPServer):
-    def __init__(self, address: tuple[str, int], routes: dict[str, Callable[[], _Answer]]) -> None:
+    def __init__(self, address: tuple[str, int], answer: Callable[[str], Answer]) -> None:
         self.address_family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
-        self.routes, self._room = routes, threading.Semaphore(MAX_CONNECTIONS)
+        self.answer, self._room = answer, threading.Semaphore(MAX_CONNECTIONS)
         super().__init__(address, _Handler)
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
@@ -75,13 +89,12 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = _REQUEST_LIMIT_S
 
     def do_GET(self) -> None:
-        route = self.server.routes.get(self.path.partition("?")[0])
-        known = f"try {', '.join(self.server.routes)}\n".encode()
-        status, kind, body = route() if route else (HTTPStatus.NOT_FOUND, _TEXT, known)
+        status, kind, body = self.server.answer(self.path)
         self.send_response(status)
         self.send_header("Content-Type", kind)
         self.send_header("Content-Length", str(len(body)))
         self.send_header("X-Content-Type-Options", "nosniff")
+        self.send_header("Cache-Control", "no-store")
         self.end_headers()
         if self.command == "GET":
             self.wfile.write(body)

@@ -1,39 +1,24 @@
-"""Codes, bits and times in words. What has no name is shown as its number."""
+"""The tools' wording of columns, verdicts and times."""
 
 from collections.abc import Callable
-from enum import IntEnum, IntFlag
+from enum import IntFlag
 from typing import Any
 
 import numpy as np
 
 from obstream.model import flags
 from obstream.model.bulletin import NO_RECEIPT
-from obstream.model.codes import Coordinate, Variable
+from obstream.model.codes import Coordinate
 from obstream.model.columns import Array
 from obstream.model.flags import Flag, Verdict
 from obstream.model.times import iso
+from obstream.model.words import UNITS as UNITS
+from obstream.model.words import bits as bits
+from obstream.model.words import name as name
+from obstream.model.words import printable as printable
 
 Row = dict[str, Any]
 
-_VARIABLES_BY_UNIT = {
-    "K": "TEMPERATURE SURFACE_TEMPERATURE T2M DEW_POINT_2M VIRTUAL_TEMPERATURE DEW_POINT "
-    "GROUND_TEMPERATURE MAXIMUM_TEMPERATURE",
-    "m/s": "U V U10M V10M VERTICAL_SPEED WIND_SPEED SHIP_SPEED",
-    "m": "VISIBILITY CLOUD_BASE CLOUD_LAYER_BASE SNOW_DEPTH SNOWFALL_6H ICE_THICKNESS WAVE_HEIGHT",
-    "degree": "WIND_DIRECTION SHIP_DIRECTION WAVE_DIRECTION",
-    "m2/s2": "GEOPOTENTIAL",
-    "kg/kg": "SPECIFIC_HUMIDITY",
-    "kg/m2": "RAIN_6H",
-    "0-1": "RELATIVE_HUMIDITY RH2M",
-    "Pa": "SURFACE_PRESSURE",
-    "Pa/3h": "PRESSURE_TENDENCY",
-    "s": "WAVE_PERIOD",
-    "h": "RAIN_PERIOD",
-    "code": "PAST_WEATHER PRESENT_WEATHER HIGH_CLOUD_TYPE MIDDLE_CLOUD_TYPE LOW_CLOUD_TYPE "
-    "CLOUD_LAYER_TYPE GROUND_STATE PHENOMENON PHENOMENON_DETAIL ICING_RATE ICING_CAUSE",
-    "okta": "LOW_CLOUD_AMOUNT CLOUD_LAYER_AMOUNT TOTAL_CLOUD",
-}
-UNITS = {int(Variable[n]): u for u, names in _VARIABLES_BY_UNIT.items() for n in names.split()}
 LEVEL_UNITS: dict[int, str] = {Coordinate.PRESSURE: "Pa", Coordinate.HEIGHT: "m"}
 
 ReportRdb = IntFlag(  # type: ignore[misc]
@@ -43,15 +28,6 @@ ReportRdb = IntFlag(  # type: ignore[misc]
 
 class DatumRdb(IntFlag):
     VALUE_SUBSTITUTED = flags.VALUE_SUBSTITUTED
-
-
-def name(table: type[IntEnum], code: int) -> str:
-    return table(code).name.lower() if code in table._value2member_map_ else str(code)
-
-
-def bits(table: type[IntFlag] | None, word: int) -> list[str]:
-    names = {member.value: str(member.name).lower() for member in table or ()}
-    return [names.get(1 << bit, f"bit_{bit}") for bit in range(32) if word >> bit & 1]
 
 
 def verdicts(word: int) -> list[str]:
@@ -71,13 +47,6 @@ def numbers(values: Array) -> list[float | None]:
 
 def rows(columns: dict[str, list[Any]]) -> list[Row]:
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-
-
-def printable(text: str) -> str:
-    """Let no text from outside steer a terminal."""
-    if text.isprintable():
-        return text
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def receipt(received_ms: int) -> str | None:

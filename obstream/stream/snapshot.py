@@ -1,0 +1,64 @@
+"""Hands the open cycles from the window stage to the threads that answer requests."""
+
+import threading
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from obstream.model.bulletin import NO_RECEIPT
+from obstream.model.partition import Segment
+from obstream.model.tally import Counts
+from obstream.stream.window import Window
+
+
+@dataclass
+class OpenCycle:
+    segments: list[tuple[str, Segment]] = field(default_factory=list)  # with their groups
+    counts: Counts = field(default_factory=Counter)  # of all that is not in the segments
+
+
+@dataclass
+class Snapshot:
+    cycles: dict[int, OpenCycle] = field(default_factory=dict)
+    closed_ms: int = NO_RECEIPT
+
+
+class Snapshots:
+    """The stage does nothing until asked, and then copies only references to stored batches."""
+
+    def __init__(self) -> None:
+        self._asked: list[tuple[threading.Event, list[Snapshot]]] = []
+        self._lock = threading.Lock()
+
+    def offer(self, windows: Mapping[int, Window]) -> None:
+        """To be called by the stage between its steps, when nothing is changing the windows."""
+        if self._asked:
+            with self._lock:
+                asked, self._asked = self._asked, []
+            snapshot = _taken(windows)
+            for ready, answer in asked:
+                answer.append(snapshot)
+                ready.set()
+
+    def take(self, patience_s: float) -> Snapshot | None:
+        """Return None if the stage is too busy to answer."""
+        ready, answer = request = threading.Event(), list[Snapshot]()
+        with self._lock:
+            self._asked.append(request)
+        ready.wait(patience_s)
+        with self._lock:
+            self._asked = [other for other in self._asked if other is not request]
+        return answer[0] if answer else None
+
+
+def _taken(windows: Mapping[int, Window]) -> Snapshot:
+    cycles: defaultdict[int, OpenCycle] = defaultdict(OpenCycle)
+    for window in windows.values():
+        for product, counts in window.counts_so_far():
+            cycles[product.cycle_s].counts += counts
+        for cycle_s, cycle in window._cycles.items():
+            for group, store in cycle.stores.items():
+                # Not `store.segments()`, which joins batches: looking must cost the stage nothing.
+                held = [*store._spilled, *map(Segment, store._joined + store._loose)]
+                cycles[cycle_s].segments += [(group, segment) for segment in held]
+    return Snapshot(dict(cycles), min((w.closed_ms for w in windows.values()), default=NO_RECEIPT))
