@@ -115,10 +115,13 @@ def run(options: argparse.Namespace) -> Result:
     def seconds(size: int, airport: bool) -> float:
         rng = np.random.default_rng(1)
         observe(batch := network(size, rng, airport), settings, rng)
-        return min(
-            cpu_seconds(lambda: sum(map(len, screen(batch, settings))))
-            for _ in range(options.repeat)
-        )
+        # Both sizes are timed over as many data, or the best short run would be the luckier.
+        runs = 1_000_000 // size
+
+        def work() -> int:
+            return sum(len(part) for _ in range(runs) for part in screen(batch, settings))
+
+        return min(cpu_seconds(work) for _ in range(options.repeat)) / runs
 
     for name, airport in (("over the globe", False), ("at one airport", True)):
         large, small = seconds(1_000_000, airport), seconds(100_000, airport)
