@@ -4,6 +4,7 @@ import asyncio
 import hashlib
 import json
 import shutil
+import sys
 from functools import cache
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 
 from obstream.config import load_settings
 from obstream.errors import FormatError, ObstreamError
+from obstream.formats import grib
 from obstream.formats.cma.reader import CmaFile
 from obstream.handlers.background import departures
 from obstream.handlers.background.library import Library
@@ -185,6 +187,16 @@ def test_screening_that_fails_leaves_no_false_manifest(made, tmp_path, monkeypat
     words.tofile(product / "ECMA.conv")
     with pytest.raises(FormatError, match="not the file that the manifest lists"):
         screen_product(product, None, settings)
+
+
+def test_a_reader_that_dies_costs_only_its_file(tmp_path, monkeypatch):
+    dying = (
+        "import os, pickle; w = pickle.dumps(0); os.write(1, len(w).to_bytes(8) + w); os._exit(6)"
+    )
+    monkeypatch.setattr(grib, "_WORKER", (sys.executable, "-S", "-c", dying))
+    result = run(tmp_path, [synop()], saved(tmp_path / "fg", field("2t", 280)))
+    assert result.reports()[0].status == 1
+    assert "died" in result.manifest()["applied"]["background.files"]["reason"]
 
 
 def test_a_field_is_ready_when_it_is_whole_and_spans_the_cycle(tmp_path):

@@ -17,7 +17,6 @@ __all__ = [
     "Points",
     "Quantity",
     "assign_departures",
-    "current_background",
     "in_advance",
     "library_of",
     "withdraw_departures",
@@ -36,10 +35,3 @@ def library_of(settings: Settings) -> Library:
                 del _libraries[next(iter(_libraries))]
             _libraries[key] = Library(settings)
         return _libraries[key]
-
-
-def current_background(settings: Settings, cycle_s: int) -> Background:
-    """Return the fields that the product being written has its departures from."""
-    if not settings.background.files:
-        return Background(settings.background)
-    return library_of(settings).pinned(cycle_s)

@@ -9,7 +9,7 @@ from obstream.formats.grib_fields import Quantity as Q
 from obstream.handlers.background.fields import Background, Points
 from obstream.handlers.background.operators import Aloft, AtStation, precipitable_water
 from obstream.model.batch import Batch, Data, Reports
-from obstream.model.codes import Coordinate, PressureCode
+from obstream.model.codes import Coordinate
 from obstream.model.codes import Variable as V
 from obstream.model.columns import Array, groups_of
 from obstream.model.flags import DatumEvent
@@ -51,7 +51,8 @@ class _Subject:
     def pressure(self) -> Array:
         data, rows = self._data, self._rows
         height = np.where(data.coordinate[rows] == Coordinate.HEIGHT, data.level[rows], np.nan)
-        reduced = data.level_code[rows] == PressureCode.SEA_LEVEL
+        # Not by the pressure code: the CMA has none for a buoy, and `screen` must find the same.
+        reduced = height == 0
         owner, screen = self._batch.owner(), data.variable == V.T2M
         temperature = np.full(len(self._batch), np.nan)
         temperature[owner[screen]] = data.value[screen]

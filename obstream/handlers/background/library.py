@@ -64,11 +64,6 @@ class Library:
                 logger.warning("no first guess for %s: %s", iso(cycle_s * 1000), cause)
             return held.background
 
-    def pinned(self, cycle_s: int) -> Background:
-        """Return what was read last, so that all the steps of a product see the same."""
-        held = self._held.get(cycle_s)
-        return held.background if held else self.latest(cycle_s)
-
     def early(self, cycle_s: int) -> Background | None:
         """Return the fields if they are there, at little cost if they are not."""
         with self._lock:

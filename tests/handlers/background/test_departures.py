@@ -85,7 +85,7 @@ def test_levels_far_apart_are_not_bridged(tmp_path):
 def test_a_station_off_the_models_ground_is_compared_at_its_own_height(tmp_path):
     # The ICAO atmosphere has 954.61 hPa and 284.90 K at 500 m.
     model = Model(tmp_path, field("z", 500 * G), field("sp", 95461), field("2t", 284.9))
-    for altitude, pressure, temperature in ((1000, 89875, 281.65), (0, 101325, 288.15)):
+    for altitude, pressure, temperature in ((1000, 89875, 281.65), (100, 100129, 287.5)):
         batch = model.compare(
             altitude=altitude, variable=[V.T2M, V.SURFACE_PRESSURE], value=[temperature, pressure],
             coordinate=HEIGHT, level=altitude, level_code=[-1, 1],
@@ -103,6 +103,12 @@ def test_pressure_levels_alone_give_surface_pressures(tmp_path):
     assert model.guess(V.SURFACE_PRESSURE, 1000, HEIGHT, level_code=1) == pytest.approx(
         89875, abs=5
     )
+
+
+def test_a_pressure_at_sea_level_needs_no_pressure_code(tmp_path):
+    model = Model(tmp_path, field("msl", 101000), field("sp", 100000), field("orog", 0))
+    found = [model.guess(V.SURFACE_PRESSURE, 0, HEIGHT, level_code=code) for code in (-1, 0, 1)]
+    assert found == [101000] * 3
 
 
 def test_time_and_drift(tmp_path):
