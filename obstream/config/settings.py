@@ -49,6 +49,10 @@ _NOT_SHAPING: dict[str, Any] = {
 }
 
 
+# Every product asks for it. A cache on the model would pass to its changed copies.
+_last_digest: list[tuple[object, str]] = [(None, "")]
+
+
 class InputSettings(Section):
     max_future: Period = written("24h")
     # Unix milliseconds. TOML's own date-time is as good as a text.
@@ -81,6 +85,7 @@ class DuplicateSettings(Section):
 class OutputSettings(Section):
     formats: tuple[str, ...] = Field(default=("cma", "feedback"), min_length=1)
     experiment: str = Field(default="obstream", pattern=r"^[ -~]{0,16}$")
+    listing_lines: int = Field(default=1_000_000, ge=1)
 
 
 class Settings(Section):
@@ -136,6 +141,10 @@ class Settings(Section):
 
     def digest(self) -> str:
         """Return the SHA-256 of the settings that can change a product."""
-        shaping = self.model_dump(mode="json", exclude=_NOT_SHAPING)
-        shaping["cycle"] = asdict(self.cycle.schedule)
-        return hashlib.sha256(json.dumps(shaping, sort_keys=True).encode()).hexdigest()
+        known, digest = _last_digest[0]
+        if known is not self:
+            shaping = self.model_dump(mode="json", exclude=_NOT_SHAPING)
+            shaping["cycle"] = asdict(self.cycle.schedule)
+            digest = hashlib.sha256(json.dumps(shaping, sort_keys=True).encode()).hexdigest()
+            _last_digest[0] = (self, digest)
+        return digest

@@ -33,7 +33,12 @@ class _BuiltIn(NamedTuple):
 
 
 # Each is the function `write` of the module of its name.
-_BUILT_IN: dict[str, _BuiltIn] = {"html": _BuiltIn(), "ccma": _BuiltIn()}
+_BUILT_IN: dict[str, _BuiltIn] = {
+    "obsoul": _BuiltIn(),
+    "listings": _BuiltIn(),
+    "html": _BuiltIn(),
+    "ccma": _BuiltIn(),
+}
 # In lower case, and with letters only.
 _SPELLINGS = {
     **dict.fromkeys(("cma", "ecma"), "cma"),

@@ -1,0 +1,1 @@
+"""The layouts of COSMO's observation listings."""

@@ -1,0 +1,95 @@
+"""Reports as the listings see them: a row a level, with wind, temperature, humidity and mass."""
+
+from functools import cached_property
+
+import numpy as np
+
+from obstream.formats.listings import codes
+from obstream.model.batch import Batch, Data
+from obstream.model.codes import Coordinate, ObsType, Platform
+from obstream.model.codes import Variable as V
+from obstream.model.columns import run_starts
+from obstream.model.flags import Status
+from obstream.physics.atmosphere import GRAVITY
+
+_AT_SURFACE = (ObsType.SYNOP, ObsType.DRIBU, ObsType.PAOB, ObsType.SCATTEROMETER)
+_WITHOUT_LAYOUT = (ObsType.SATEM, ObsType.OCCULTATION)
+_QUANTITIES = {
+    "u": (V.U, V.U10M, V.AMBIGUOUS_U),
+    "v": (V.V, V.V10M, V.AMBIGUOUS_V),
+    "temperature": (V.TEMPERATURE, V.T2M),
+    "humidity": (V.RELATIVE_HUMIDITY, V.RH2M),
+    "mass": (V.SURFACE_PRESSURE, V.GEOPOTENTIAL),
+    "delay": (V.ZENITH_DELAY,),
+}
+_SHOWN = [variable for variables in _QUANTITIES.values() for variable in variables]
+
+
+class Listed:
+    """A batch, with what every listing says of its reports."""
+
+    def __init__(self, batch: Batch, cycle_s: int) -> None:
+        reports = batch.reports
+        self.batch, self.reports, self.data = batch, reports, batch.data
+        self.owner = batch.owner()
+        self.obs_type, self.code_type = codes.types(reports)
+        self.hours = (reports.time - cycle_s) / 3600
+        self.surface = np.isin(reports.obs_type, _AT_SURFACE)
+
+    @cached_property
+    def levels(self) -> "Levels":
+        return Levels(self)
+
+
+class Levels:
+    """A surface report is one level. Of two data that compete for a place, the active one wins."""
+
+    def __init__(self, listed: Listed) -> None:
+        reports, data = listed.reports, listed.data
+        self._data, laid_out = data, ~np.isin(reports.obs_type, _WITHOUT_LAYOUT)
+        number = np.where(listed.surface[listed.owner], 0, data.level_number)
+        index = np.cumsum(run_starts(listed.owner, number)) - 1
+        shown = np.flatnonzero(laid_out[listed.owner] & np.isin(data.variable, _SHOWN))
+        first = shown[run_starts(index[shown])]
+        place = np.full(len(data) + 1, -1)
+        place[index[first]] = np.arange(len(first))
+        self._place, self.owner = place[index], listed.owner[first]
+        self.count = np.bincount(self.owner, minlength=len(reports))
+        self.surface = listed.surface[self.owner]
+        self.gnss = reports.platform[self.owner] == Platform.GNSS
+        self.multiple = (self.count > 1) | np.isin(reports.obs_type, (ObsType.TEMP, ObsType.PILOT))
+        self.u, self.v, self.temperature, self.humidity, self.mass, self.delay = (
+            self.of(*variables) for variables in _QUANTITIES.values()
+        )
+        self.is_pressure = self.mass.variable == V.SURFACE_PRESSURE
+        level, coordinate = data.level[first], data.coordinate[first]
+        own = self.mass.variable > 0
+        level = np.where(own, self.mass.level, level)
+        coordinate = np.where(own, self.mass.coordinate, coordinate)
+        self.pressure = np.select(
+            [self.is_pressure, coordinate == Coordinate.PRESSURE], [self.mass.value, level], np.nan
+        )
+        lone = self.surface | ~self.multiple[self.owner]
+        self.height = np.select(
+            [own & ~self.is_pressure, coordinate == Coordinate.HEIGHT, lone],
+            [self.mass.value / GRAVITY, level, reports.altitude[self.owner]],
+            np.nan,
+        )
+        self.code = np.where(own | self.surface, self.mass.level_code, data.level_code[first])
+
+    def of(self, *variables: V) -> Data:
+        """Return each level's datum of these variables. Where it has none, the status is 0."""
+        data = self._data
+        rows = np.flatnonzero(np.isin(data.variable, variables) & (self._place >= 0))
+        rows = rows[np.lexsort((data.status[rows] != Status.ACTIVE, self._place[rows]))]
+        rows = rows[run_starts(self._place[rows])]
+        found, places = Data(len(self.owner), status=0), self._place[rows]
+        for name in _COLUMNS:
+            getattr(found, name)[places] = getattr(data, name)[rows]
+        return found
+
+
+_COLUMNS = (
+    *("variable", "value", "coordinate", "level", "level_code", "status", "events", "events_2"),
+    *("final_error", "first_guess_departure"),
+)

@@ -1,0 +1,18 @@
+"""`OBSOUL`: a product's active data, as ALADIN's BATOR takes them."""
+
+from pathlib import Path
+
+from obstream.formats import obsoul_writer
+from obstream.sinks.view import ProductView
+
+NAME = "OBSOUL"
+_WITHOUT_RECORDS = ("satem", "scat", "gnssro")
+
+
+def write(view: ProductView, folder: Path) -> None:
+    with (folder / NAME).open("wb") as file:
+        file.write(obsoul_writer.date_line(view.product.cycle_s))
+        for group in view.ecmas:
+            if group not in _WITHOUT_RECORDS:
+                for batch in view.batches(group):
+                    file.writelines(obsoul_writer.lines(batch))
