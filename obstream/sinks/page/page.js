@@ -20,10 +20,9 @@ function outcomes(doc) {
     const heads = [...new Set([...OUTCOMES, ...present])].filter((outcome) => present.has(outcome));
     const totals = heads.map((outcome) => el("b", {}, figure(sum(rows.map(([, counts]) => counts[outcome] ?? 0)))));
     return rows.length ? [table([unit === "reports" ? "Reports" : "Bulletins", ...heads.map((head) => `#${head}`)],
-      [...rows.map(([type, counts]) => [type, ...heads.map((outcome) => counts[outcome] ?? "")]), [el("b", {}, "all"), ...totals]]),
-    el("p", {})] : [];
+      [...rows.map(([type, counts]) => [type, ...heads.map((outcome) => counts[outcome] ?? "")]), [el("b", {}, "all"), ...totals]])] : [];
   });
-  return section("outcomes", "", "Counts by type and outcome", tables,
+  return section("outcomes", "wide", "Counts by type and outcome", el("div", { className: "plots" }, tables),
     note("The late reports counted here belong to earlier cycles."));
 }
 
@@ -38,9 +37,9 @@ function reasons(doc) {
       bar.style.width = `${100 * count / Math.max(...totals.values())}%`;
       return [reason, count, bar];
     });
-    return rows.length ? [table([head, "#rejected", ""], rows), el("p", {})] : [];
+    return rows.length ? [table([head, "#rejected", ""], rows)] : [];
   });
-  return section("reasons", "", "Reasons for rejection", tables,
+  return section("reasons", "wide", "Reasons for rejection", el("div", { className: "plots" }, tables),
     note(tables.length ? "What fails for several reasons counts under each." : "Nothing is rejected."));
 }
 
@@ -61,7 +60,7 @@ function rejected(doc) {
     [station, kinds[kind][0], stamp(time), position(latitude), position(longitude), number ? `${number}` : "", kinds[kind][1]]);
   return section("rejected", "wide", "Rejected reports",
     total > rows.length ? note(`The table holds ${figure(rows.length)} of the ${figure(total)} rejected reports, ` +
-      "taken in turn from each type and reason. `obstream cma show` lists all of a product's.") : "",
+      "taken in turn from each type and reason. The command “obstream cma show” lists all of a product's.") : "",
     total ? searchable("find-rejected", ["Station", "Type", "Time (UTC)", "#Latitude", "#Longitude", "#In ECMA", "Reasons"], own) :
       note("No report is rejected."));
 }
@@ -114,7 +113,7 @@ function overview(doc) {
       section("finished", "", "Finished", finished.length ?
         table(["Cycle (UTC)", "Cutoff", "#Reports", "Page", "Failed sinks"], finished) : note("No product is written yet."),
       note(doc.older ? `${plural(doc.older, "older cycle")} not listed. ` : "",
-        doc.finished.some(({ page }) => !page) ? "A product has a report if `output.formats` holds \"html\"." : ""))],
+        doc.finished.some(({ page }) => !page) ? "A product has a report if output.formats holds “html”." : ""))],
   };
 }
 
