@@ -1,5 +1,6 @@
 """The options that every command takes."""
 
+import logging
 from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -40,14 +41,27 @@ def settings_of(config: Path | None, overrides: list[str] | None) -> "Settings":
     settings = load_settings(config, overrides or ())
     set_up_logging(settings.log)
     call = _call.get()
+    if call and "obstream config" not in call.command_path:
+        from obstream.jit import prepare_for_command
+
+        prepare_for_command(_say_compiling)
     if call and call.info_name in _USING_LISTS and call.params.get("role") != "feed":
         from obstream.handlers.lists import current_lists
         from obstream.sinks.exports import export_names, find_export
 
         current_lists(settings)
+        if settings.bias.files:
+            from obstream.handlers.first_guess_checks.bias import current_coefficients
+
+            current_coefficients(settings)
         for name in export_names(settings) if call.params.get("role") != "decode" else ():
             find_export(name)
     return settings
+
+
+def _say_compiling() -> None:
+    text = "compiling kernels, which is done once and may take a minute"
+    logging.getLogger("obstream").warning(text)
 
 
 def time_ms(text: str, option: str) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from obstream.model.batch import Batch, Data, Reports
 from obstream.model.codes import AT_SEA, Coordinate, ObsType, Platform, PressureCode, Variable
-from obstream.model.columns import Array, Columns, column, offsets, ranges, run_starts
+from obstream.model.columns import Array, Columns, among, column, offsets, ranges, run_starts
 from obstream.model.flags import (
     LEVEL_BITS,
     PART_BOUNDARY,
@@ -78,7 +78,7 @@ def surface_blocks(
 ) -> list[Block]:
     """Return the station's own level, then its pressures and its standard level's geopotential."""
     platform, altitude = reports.platform[rows], reports.altitude[rows]
-    reports.altitude[rows] = np.where(np.isnan(altitude) & np.isin(platform, AT_SEA), 0, altitude)
+    reports.altitude[rows] = np.where(np.isnan(altitude) & among(platform, AT_SEA), 0, altitude)
     # A buoy's barometer is at the water line, but a ship's may be anywhere up to the bridge.
     ground = np.where(platform == Platform.SHIP, altitude, reports.altitude[rows])
     barometer = np.where(np.isnan(barometer), ground, barometer)
@@ -210,7 +210,7 @@ def assemble(reports: Reports, blocks: Sequence[Block]) -> Batch:
     batch = Batch(reports, data)
     data.reject(np.isnan(data.level), DatumEvent.MISSING_LEVEL)
     batch.reject(reports.count == 0, ReportEvent.NO_DATA)
-    grounded = ~np.isin(reports.platform, (Platform.DROPSONDE, Platform.DESCENT))
+    grounded = ~among(reports.platform, (Platform.DROPSONDE, Platform.DESCENT))
     lacking = np.isnan(reports.altitude) & grounded & (reports.obs_type != ObsType.AIREP)
     reports.events[lacking] |= ReportEvent.MISSING_ALTITUDE
     return batch

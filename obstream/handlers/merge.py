@@ -11,7 +11,7 @@ from obstream.handlers.arrival import examine
 from obstream.handlers.versions import SAME_PLACE_DEGREES, anonymous, preference
 from obstream.model.batch import Batch, Reports
 from obstream.model.codes import SONDES, Coordinate, Platform, Variable
-from obstream.model.columns import Array, run_starts, text_keys
+from obstream.model.columns import Array, among, run_starts, text_keys
 from obstream.model.flags import PART_BOUNDARY, DatumEvent, Level, ReportEvent, Status
 from obstream.model.partition import Partition
 from obstream.model.reasons import ReportReason
@@ -50,7 +50,7 @@ def _second_records(reports: Reports, settings: DuplicateSettings) -> Array:
     """Return pairs of rows. Of several versions, the n-th best of each record belong together."""
     if not reports.supplement.any():
         return np.empty((0, 2), np.int64)
-    rows = np.flatnonzero(np.isin(reports.platform, (Platform.SYNOP, Platform.SHIP)))
+    rows = np.flatnonzero(among(reports.platform, (Platform.SYNOP, Platform.SHIP)))
     place = np.rint(reports.latitude[rows] * 100) * 40000 + np.rint(reports.longitude[rows] * 100)
     place = place * anonymous(reports.identity[rows], settings)
     keys = [reports.supplement[rows], place, reports.time[rows], text_keys(reports.identity[rows])]
@@ -67,7 +67,7 @@ def _second_records(reports: Reports, settings: DuplicateSettings) -> Array:
 def _sounding_parts(partition: Partition, settings: DuplicateSettings) -> Iterator[list[int]]:
     """Yield the rows that make up each ascent, the best first."""
     reports = partition.reports
-    rows = np.flatnonzero(np.isin(reports.platform, SONDES))
+    rows = np.flatnonzero(among(reports.platform, SONDES))
     usable = _usable_where_mixed(partition, rows)
     # Whatever their correction numbers, a whole profile beats single parts, and those beat a
     # report that shows no part at all.
@@ -147,7 +147,7 @@ def _one_form(
 def _flag_repeated_winds(partition: Partition, settings: DuplicateSettings) -> None:
     """A text PILOT beside a TEMP has that ascent's winds. It stays active if it adds to them."""
     reports = partition.reports
-    rows = np.flatnonzero(np.isin(reports.platform, (Platform.TEMP, Platform.PILOT)))
+    rows = np.flatnonzero(among(reports.platform, (Platform.TEMP, Platform.PILOT)))
     rows = rows[reports.status[rows] == Status.ACTIVE]
     pilots = rows[(reports.platform[rows] == Platform.PILOT) & reports.from_text[rows]]
     pilots = pilots[~anonymous(reports.identity[pilots], settings)]
@@ -240,7 +240,7 @@ def _join(parts: Batch, leads: Array) -> Batch:
     reports.status[filled_up] = Status.ACTIVE
 
     owner, level = np.repeat(np.arange(len(first)), reports.count), parts.level_index()
-    aloft = np.isin(reports.platform, SONDES)[owner]
+    aloft = among(reports.platform, SONDES)[owner]
     if aloft.any():
         # Pressure levels upwards, then height levels upwards; equal levels become one.
         upwards = np.where(data.coordinate == Coordinate.PRESSURE, -data.level, data.level)

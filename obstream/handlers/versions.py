@@ -7,7 +7,7 @@ from obstream.handlers.pixels import flag_pixels
 from obstream.jit import kernel
 from obstream.model.batch import Reports
 from obstream.model.codes import AT_SEA, FIRST_SATELLITE, SONDES, Platform
-from obstream.model.columns import Array, shared_rows, text_keys
+from obstream.model.columns import Array, among, shared_rows, text_keys
 from obstream.model.flags import ReportEvent
 from obstream.model.reasons import ReportReason
 
@@ -62,7 +62,7 @@ def flag_versions(reports: Reports, settings: DuplicateSettings) -> None:
     if len(reports) and reports.platform[0] >= FIRST_SATELLITE:  # then all the group's are
         flag_pixels(reports, settings.pixel_km * 1000, settings.pixel_time)
         return
-    rows = np.flatnonzero(~np.isin(reports.platform, SONDES))
+    rows = np.flatnonzero(~among(reports.platform, SONDES))
     sender, minute = text_keys(_unaliased(reports))[rows], reports.time[rows] // 60
     platform, mixed = reports.platform[rows], "from_text" in reports.filled()
     if mixed:
@@ -84,7 +84,7 @@ def flag_versions(reports: Reports, settings: DuplicateSettings) -> None:
         [
             platform == Platform.AIRCRAFT,
             anonymous(reports.identity[rows], settings),
-            np.isin(platform, AT_SEA),
+            among(platform, AT_SEA),
         ],
         [_PLACE_AND_LEVEL, _PLACE, _AREA],
         _NOTHING,
@@ -100,7 +100,7 @@ def flag_versions(reports: Reports, settings: DuplicateSettings) -> None:
 
 def _align(minute: Array, sender: Array, platform: Array, text: Array) -> None:
     """Give a surface text report the minute of its sender's nearest BUFR report, if one is near."""
-    rows = np.flatnonzero(np.isin(platform, _ON_SCHEDULE))
+    rows = np.flatnonzero(among(platform, _ON_SCHEDULE))
     own, binary = rows[text[rows]], rows[~text[rows]]
     if not (len(own) and len(binary)):
         return

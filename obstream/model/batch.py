@@ -7,7 +7,7 @@ import numpy as np
 
 from obstream.model.bulletin import NO_RECEIPT
 from obstream.model.codes import GROUPS, Coordinate, Variable
-from obstream.model.columns import Array, Columns, column, offsets, ranges, run_starts
+from obstream.model.columns import Array, Columns, among, column, offsets, ranges, run_starts
 from obstream.model.flags import DatumEvent, Flag, ReportEvent, Status
 from obstream.model.reasons import NO_DATUM_REASON, NO_REPORT_REASON, DatumReason, ReportReason
 
@@ -208,7 +208,7 @@ class Batch:
             for sensor in np.unique(reports.sensor[run_starts(reports.sensor) & ~plain]).tolist():
                 yield sensor.decode(), self.select(reports.sensor == sensor).pruned(not plain.any())
         for group, obs_types in GROUPS.items():
-            if (member := plain & np.isin(reports.obs_type, obs_types)).any():
+            if (member := plain & among(reports.obs_type, obs_types)).any():
                 yield group, self.select(member).pruned(bool(member.all()))
 
     def pruned(self, unmixed: bool) -> "Batch":

@@ -1,6 +1,6 @@
 """Tables held as one NumPy array a column."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -114,6 +114,14 @@ def run_starts(*keys: Array) -> Array:
     for key in keys:
         first[1:] |= key[1:] != key[:-1]
     return first
+
+
+def among(values: Array, options: Iterable[int]) -> Array:
+    """Like `np.isin`, but several times as fast for the few figures of a code table."""
+    found = np.zeros(values.shape, bool)
+    for option in options:
+        found |= values == int(option)
+    return found
 
 
 def shared_rows(keys: Array) -> Array:

@@ -15,4 +15,5 @@ class CmaSink:
         file.write(ddr.describe(job.reports, lengths, job.product, job.settings).data)
 
     def write(self, batch: Batch) -> None:
-        self._file.write(writer.encode(batch, self._analysis).data)
+        for piece in writer.pieces(batch, self._analysis):
+            self._file.write(piece)

@@ -6,7 +6,7 @@ import numpy as np
 
 from obstream.formats.bufr.tables import TableKey
 from obstream.jit import kernel
-from obstream.model.columns import Array, Columns, column, groups_of, offsets
+from obstream.model.columns import Array, Columns, among, column, groups_of, offsets
 
 # Where section 1 keeps each field, as (first byte, bytes), in editions 2, 3 and 4.
 SECTION_1 = {
@@ -98,7 +98,7 @@ class Messages:
     def _read_sections(self, start: Array, end: Array) -> None:
         head = self.headers
         head.edition = self._number(start + 7, 1)
-        head.fault[~np.isin(head.edition, (2, 3, 4))] = 1
+        head.fault[~among(head.edition, (2, 3, 4))] = 1
         for index, edition in enumerate((2, 3, 4)):
             if len(rows := np.flatnonzero(head.edition == edition)):
                 places = {name: at[index] for name, at in SECTION_1.items() if at[index]}

@@ -1,6 +1,6 @@
 """Turns reports into CMA words."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -10,46 +10,54 @@ from obstream.formats.cma.layout import MISSING, Body, Header, RunPart, TypePart
 from obstream.jit import lean_kernel
 from obstream.model.batch import Batch, Reports
 from obstream.model.codes import FIRST_SATELLITE, ObsType, Platform
-from obstream.model.columns import Array, offsets
+from obstream.model.columns import Array
 from obstream.model.times import packed
 
 _PLAIN_INSTRUMENT = 32  # of SYNOP and AIREP reports (Table 6.49)
 _TROPICS_DEGREES = 20
 _NORTH, _SOUTH, _TROPICS = 1, 2, 3
+_PIECE_WORDS = 2**16
+_ENTRY_NUMBER = Body.NUMBER - 1
 _PLAIN_ANALYSIS = AnalysisSettings()
 _SWAP = bool(np.little_endian)
+_Columns = tuple[Array, Array, Array]
 _Words = Mapping[int, Array | float]
 
 
 def report_lengths(reports: Reports, analysis: AnalysisSettings = _PLAIN_ANALYSIS) -> Array:
     run = RunPart.of(analysis)
-    header, _, entry, _ = layout.shapes(analysis)[reports.platform].T
-    return np.asarray(
-        layout.FIXED_HEADER + header + (layout.FIXED_BODY + run.words + entry) * reports.count
-    )
+    header, _, entry, _ = layout.shapes(analysis).T
+    header, entry = layout.FIXED_HEADER + header, layout.FIXED_BODY + run.words + entry
+    return header.take(reports.platform) + entry.take(reports.platform) * reports.count
 
 
 def encode(batch: Batch, analysis: AnalysisSettings = _PLAIN_ANALYSIS) -> Array:
     """Return the words of these reports, which have their numbers and 8-character identities."""
-    reports = batch.reports
-    if not len(batch):
-        return np.empty(0, layout.WORD)
-    run = RunPart.of(analysis)
-    header, _, entry, _ = layout.shapes(analysis)[reports.platform].T
-    header, entry = header + layout.FIXED_HEADER, entry + layout.FIXED_BODY + run.words
-    starts = offsets(report_lengths(reports, analysis))
-    out = np.empty(starts[-1], np.uint64)
-    _lay_out(out, starts[:-1], header, *_columns(_header_words(reports, analysis), len(reports)))
-    place = np.arange(len(batch.data)) - batch.spread(batch.bounds()[:-1])
-    widths = batch.spread(entry)
-    entry_starts = batch.spread(starts[:-1] + header) + place * widths
-    _lay_out(out, entry_starts, widths, *_columns(_body_words(batch, place, run), len(place)))
-    return out.view(layout.WORD)
+    return np.frombuffer(b"".join(map(bytes, pieces(batch, analysis))), layout.WORD).copy()
+
+
+def pieces(batch: Batch, analysis: AnalysisSettings) -> Iterator[memoryview]:
+    """Yield the same bytes in pieces that stay in the processor's cache. Each replaces the last."""
+    if not len(reports := batch.reports):
+        return
+    header_words, run = _header_words(reports, analysis), RunPart.of(analysis)
+    lengths = (Header.HEADER_LENGTH, Header.ENTRY_LENGTH)
+    per_header, per_entry = (np.asarray(header_words[word], np.int64) for word in lengths)
+    sizes = (per_header, per_entry, batch.bounds())
+    header = _columns(header_words, len(reports))
+    body = _columns(_body_words(batch, run), len(batch.data))
+    out = np.empty(max(_PIECE_WORDS, int(np.max(header_words[Header.LENGTH]))), np.uint64)
+    done = 0
+    while done < len(reports):
+        done, used = _lay_out(out, done, sizes, header, body)
+        yield out[:used].view(np.uint8).data
 
 
 def _header_words(reports: Reports, analysis: AnalysisSettings) -> _Words:
     run, platform = RunPart.of(analysis), Platform(reports.platform[0])
-    header, header_integers, entry, entry_integers = layout.shapes(analysis)[reports.platform].T
+    header, header_integers, entry, entry_integers = layout.shapes(analysis).T.take(
+        reports.platform, axis=1
+    )
     all_header_integers = layout.FIXED_HEADER_INTEGERS + header_integers
     all_entry_integers = layout.FIXED_BODY_INTEGERS + run.canari + entry_integers
     date, time = packed(reports.time)
@@ -97,11 +105,10 @@ def _header_words(reports: Reports, analysis: AnalysisSettings) -> _Words:
     }
 
 
-def _body_words(batch: Batch, place: Array, run: RunPart) -> _Words:
+def _body_words(batch: Batch, run: RunPart) -> _Words:
     data, type_part = batch.data, layout.FIXED_BODY + run.words
     words: dict[int, Array | float] = {
         **{word: data.compact(name) for name, word in layout.BODY_COLUMNS.items()},
-        Body.NUMBER: place + 1,
         type_part + TypePart.EVENTS_2: data.compact("events_2"),
     }
     # A satellite's group has one platform only.
@@ -119,7 +126,7 @@ def _body_words(batch: Batch, place: Array, run: RunPart) -> _Words:
     return words
 
 
-def _columns(words: _Words, length: int) -> tuple[Array, Array, Array]:
+def _columns(words: _Words, length: int) -> _Columns:
     """Return a row of the constant words, the places of the others, and their values."""
     constant = np.full(2048, MISSING)
     varying = sorted(word for word, value in words.items() if np.ndim(value))
@@ -134,17 +141,39 @@ def _columns(words: _Words, length: int) -> tuple[Array, Array, Array]:
 
 @lean_kernel
 def _lay_out(
-    out: Array, starts: Array, widths: Array, constant: Array, places: Array, values: Array
-) -> None:
-    """`out` and `constant` are big-endian words, seen as integers."""
-    for row in range(len(starts)):
-        entry = out[starts[row] : starts[row] + widths[row]]
-        for word in range(len(entry)):
-            entry[word] = constant[word]
-        for index in range(len(places)):
-            if places[index] < len(entry) and np.isfinite(values[index, row]):
-                bits = np.float64(values[index, row] + 0.0).view(np.uint64)
-                entry[np.uint64(places[index])] = _reversed_bytes(bits) if _SWAP else bits
+    out: Array, first: int, sizes: tuple[Array, Array, Array], header: _Columns, body: _Columns
+) -> tuple[int, int]:
+    """Fill `out` with whole reports, as big-endian words. Returns the next, and the words used."""
+    header_words, entry_words, bounds = sizes
+    at = 0
+    for report in range(first, len(header_words)):
+        width, count = entry_words[report], bounds[report + 1] - bounds[report]
+        if at + header_words[report] + width * count > len(out):
+            return report, at
+        _fill(out[at : at + header_words[report]], header, report)
+        at += header_words[report]
+        for entry in range(count):
+            _fill(out[at : at + width], body, bounds[report] + entry)
+            out[at + _ENTRY_NUMBER] = _word(entry + 1.0)
+            at += width
+    return len(header_words), at
+
+
+@lean_kernel
+def _fill(words: Array, columns: _Columns, row: int) -> None:
+    constant, places, values = columns
+    for word in range(len(words)):
+        words[word] = constant[word]
+    for index in range(len(places)):
+        value = values[index, np.uint64(row)]
+        if places[index] < len(words):
+            words[np.uint64(places[index])] = _word(value + 0.0 if np.isfinite(value) else MISSING)
+
+
+@lean_kernel
+def _word(value: float) -> np.uint64:
+    bits = np.float64(value).view(np.uint64)
+    return _reversed_bytes(bits) if _SWAP else bits
 
 
 @lean_kernel

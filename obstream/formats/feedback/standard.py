@@ -10,7 +10,7 @@ from obstream.formats.bufr.tables import TableKey
 from obstream.model.batch import Batch
 from obstream.model.codes import CodeType, Coordinate, ObsType, Platform, PressureCode
 from obstream.model.codes import Variable as V
-from obstream.model.columns import Array, objects, run_starts
+from obstream.model.columns import Array, among, objects, run_starts
 from obstream.model.flags import Significance, significance_of
 from obstream.model.times import EPOCH, packed
 from obstream.physics.atmosphere import GRAVITY
@@ -99,8 +99,8 @@ def _layers(batch: Batch) -> Array:
 
 
 def _upper_levels(batch: Batch) -> Array:
-    aloft = np.isin(batch.data.variable, (V.GEOPOTENTIAL, V.TEMPERATURE, V.DEW_POINT, V.U))
-    aloft |= np.isin(batch.data.variable, (V.V, V.WIND_DIRECTION, V.WIND_SPEED))
+    aloft = among(batch.data.variable, (V.GEOPOTENTIAL, V.TEMPERATURE, V.DEW_POINT, V.U))
+    aloft |= among(batch.data.variable, (V.V, V.WIND_DIRECTION, V.WIND_SPEED))
     return _number_levels(batch, aloft, _MOST_LEVELS)
 
 
@@ -120,7 +120,7 @@ def _fill_surface(form: _Form, layers: Array) -> None:
     for element, variable in _SURFACE.items():
         form.set(element, form.one(variable))
     _fill_clouds(form)
-    form.set(2001, ~np.isin(form.batch.reports.code_type, _AUTOMATIC))
+    form.set(2001, ~among(form.batch.reports.code_type, _AUTOMATIC))
     form.set(10004, form.one(V.SURFACE_PRESSURE, code == PressureCode.STATION))
     form.set(7031, form.one(V.SURFACE_PRESSURE, code == PressureCode.STATION, "level"))
     form.set(10051, form.one(V.SURFACE_PRESSURE, code == PressureCode.SEA_LEVEL))

@@ -8,7 +8,7 @@ import numpy as np
 from obstream.model.batch import Batch
 from obstream.model.codes import Coordinate, ObsType, Platform, PressureCode
 from obstream.model.codes import Variable as V
-from obstream.model.columns import Array, offsets, run_starts
+from obstream.model.columns import Array, among, offsets, run_starts
 from obstream.model.flags import Significance, Status, significance_of
 from obstream.physics.atmosphere import GRAVITY
 
@@ -100,9 +100,7 @@ def slots_of(batch: Batch, layout: Layout, levelled: bool = False) -> Slots:
     for column, slot in enumerate(layout.slots):
         column_of[list(slot.variables), slot.channel or slice(None)] = column
     by_channel = any(slot.channel for slot in layout.slots)
-    channel = (
-        np.where(np.isin(data.level, (1, 2, 3)), data.level, 0).astype(int) if by_channel else 0
-    )
+    channel = np.where(among(data.level, (1, 2, 3)), data.level, 0).astype(int) if by_channel else 0
     columns = column_of[data.variable.clip(0, 255), channel]
     wanted = np.flatnonzero(columns >= 0)
     if layout.repeated:
@@ -154,7 +152,7 @@ def slots_of(batch: Batch, layout: Layout, levelled: bool = False) -> Slots:
 def _surface_level(batch: Batch, owner: Array) -> Array:
     """Choose the datum that gives p and Z: an active one, then station before sea level."""
     data = batch.data
-    rows = np.flatnonzero(np.isin(data.variable, (V.SURFACE_PRESSURE, V.GEOPOTENTIAL)))
+    rows = np.flatnonzero(among(data.variable, (V.SURFACE_PRESSURE, V.GEOPOTENTIAL)))
     code = data.level_code[rows]
     worse = (data.status[rows] != Status.ACTIVE) * 4 + (code != PressureCode.STATION)
     rows = rows[np.argsort(-(worse + (data.variable[rows] == V.GEOPOTENTIAL)), kind="stable")]

@@ -8,7 +8,7 @@ from obstream.config.checks import LevelLimitsCheck
 from obstream.handlers.checks.subject import Finding, Subject
 from obstream.model.codes import Coordinate, Platform
 from obstream.model.codes import Variable as V
-from obstream.model.columns import Array
+from obstream.model.columns import Array, among
 from obstream.model.flags import DatumEvent, Level, Verdict
 from obstream.physics.atmosphere import GRAVITY, standard_height, standard_pressure
 from obstream.physics.wind import KNOT
@@ -82,7 +82,7 @@ def check(subject: Subject, settings: LevelLimitsCheck) -> Iterator[Finding]:
         at = _outside(value[rows], pressure, _COLDEST, _WARMEST, settings.temperature_margin_k)
         report = owner[rows[at]]
         ground = standard_pressure(np.nan_to_num(reports.altitude[report]).clip(-500, 9000))
-        grounded = np.isin(reports.platform[report], (Platform.TEMP, Platform.PROFILER))
+        grounded = among(reports.platform[report], (Platform.TEMP, Platform.PROFILER))
         yield Finding(rows[at[~grounded | (pressure[at] < ground - _NEAR_GROUND)]])
 
     if len(rows := subject.rows(V.U)):

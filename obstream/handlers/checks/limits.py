@@ -8,6 +8,7 @@ from obstream.config.checks import LimitsCheck
 from obstream.handlers.checks.subject import Finding, Subject
 from obstream.model.codes import GROUPS
 from obstream.model.codes import Variable as V
+from obstream.model.columns import among
 from obstream.model.flags import VALUE_SUBSTITUTED, DatumEvent
 
 # In SI units. The extremes lie outside the records of Vostok, Death Valley, the Gulf and Everest.
@@ -57,5 +58,5 @@ def check(subject: Subject, settings: LimitsCheck) -> Iterator[Finding]:
     yield Finding(rows[subject.sound[rows]])
     rows = np.flatnonzero((data.level < _LEVELS[0]) | (data.level > _LEVELS[1]))
     # Satellites have coordinates of their own, such as a ray's distance from the Earth's centre.
-    rows = rows[np.isin(subject.reports.obs_type[subject.owner[rows]], GROUPS["conv"])]
+    rows = rows[among(subject.reports.obs_type[subject.owner[rows]], GROUPS["conv"])]
     yield Finding(rows, event=DatumEvent.LEVEL_OUT_OF_RANGE)

@@ -9,7 +9,7 @@ from obstream.handlers.derive import DEPENDENTS
 from obstream.model.batch import Batch
 from obstream.model.codes import SONDES, Coordinate
 from obstream.model.codes import Variable as V
-from obstream.model.columns import Array, offsets, ranges
+from obstream.model.columns import Array, among, offsets, ranges
 from obstream.model.flags import DatumEvent, Verdict
 from obstream.physics.atmosphere import standard_pressure
 
@@ -49,7 +49,7 @@ class Subject:
 
     @cached_property
     def is_sonde(self) -> Array:
-        return np.isin(self.reports.platform, SONDES)
+        return among(self.reports.platform, SONDES)
 
     def rows(self, variable: V) -> Array:
         if variable not in self._rows:

@@ -8,7 +8,7 @@ import numpy as np
 from obstream.handlers.mapping.entries import Entries
 from obstream.handlers.mapping.places import Found, Quantities
 from obstream.model.codes import AT_SEA, Platform
-from obstream.model.columns import Array
+from obstream.model.columns import Array, among
 
 _TEXTS = {
     "call_sign": 1011,
@@ -58,7 +58,7 @@ def identities(entries: Entries, platform: Array) -> tuple[Array, Array]:
             issue != b"", np.strings.add(np.strings.add(issue, b"-"), local), b""
         )
         alias[rows] = np.strings.isdigit(local) & (np.strings.str_len(local) == 5)
-        alias &= np.isin(found["issuer"], _WMO_ISSUERS)
+        alias &= among(found["issuer"], _WMO_ISSUERS)
     wmo = found["block"] * 1000 + found["station"]
     buoy = _buoy_number(found)
 
@@ -67,7 +67,7 @@ def identities(entries: Entries, platform: Array) -> tuple[Array, Array]:
 
     in_order: list[_Candidate] = [
         *texts("aerodrome", where=platform == Platform.METAR),
-        *texts("call_sign", where=np.isin(platform, AT_SEA)),
+        *texts("call_sign", where=among(platform, AT_SEA)),
         ((found["block"] > 0) & (found["station"] <= 999), lambda rows: _digits(wmo[rows])),
         (buoy > 0, lambda rows: _digits(buoy[rows])),
         *texts("registration", "flight", "tail"),

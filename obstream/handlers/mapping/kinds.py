@@ -6,7 +6,7 @@ from obstream.formats.bufr.sections import Headers
 from obstream.handlers.mapping.entries import Entries
 from obstream.handlers.mapping.places import Quantities
 from obstream.model.codes import CodeType as C
-from obstream.model.columns import Array
+from obstream.model.columns import Array, among
 
 ECMWF = 98
 LAND, SEA, SOUNDING, SINGLE_LEVEL, RADAR, OCEAN = 0, 1, 2, 4, 6, 31
@@ -163,6 +163,6 @@ def code_types(entries: Entries, head: Headers) -> tuple[Array, Array]:
     by_content = np.select([rule for rule, _ in rules], [kind for _, kind in rules])
     local = np.where(head.centre == ECMWF, _SUBTYPE_GRID[category, head.subtype], 0)
     labelled = np.where(local > 0, local, _SUBCATEGORY_GRID[category, head.subcategory])
-    second = (head.centre == ECMWF) & np.isin(head.subtype, _SECOND_RECORD_SUBTYPES)
+    second = (head.centre == ECMWF) & among(head.subtype, _SECOND_RECORD_SUBTYPES)
     second &= (category <= SEA) & ~has("temperature")
     return np.where((labelled > 0) & (by_content > 0), labelled, by_content), second

@@ -18,7 +18,7 @@ from obstream.handlers.mapping.surface import map_surface
 from obstream.handlers.mapping.upper_air import NO_PHASE, map_flights, map_profiles, profile_phases
 from obstream.model.batch import Reports
 from obstream.model.codes import ObsType, Platform, obs_type_of, platform_of
-from obstream.model.columns import Array, run_starts
+from obstream.model.columns import Array, among, run_starts
 
 _YEAR, _LATITUDE, _FLIGHT_LEVEL = 4001, 5001, 7010
 _DATE_ELEMENTS = 6
@@ -59,7 +59,7 @@ def map_subsets(subsets: Subsets, headers: Headers, complete: Callable[[Reports]
 
     blocks: list[Block] = []
     for_cma = reports.code_type > 0
-    aloft = np.isin(reports.obs_type, (ObsType.TEMP, ObsType.PILOT))
+    aloft = among(reports.obs_type, (ObsType.TEMP, ObsType.PILOT))
     flying = reports.obs_type == ObsType.AIREP
     if len(rows := np.flatnonzero(for_cma & ~aloft & ~flying)):
         ecmwf = head.centre[rows] == ECMWF

@@ -8,7 +8,7 @@ from obstream.handlers.screening.stuck import stuck_level, stuck_position, under
 from obstream.handlers.screening.tracks import off_track
 from obstream.model.batch import Reports
 from obstream.model.codes import Platform
-from obstream.model.columns import Array
+from obstream.model.columns import Array, among
 from obstream.model.flags import ReportEvent
 from obstream.model.partition import Partition
 from obstream.model.reasons import ReportReason as Reason
@@ -24,7 +24,7 @@ def check_moving(partition: Partition, settings: Settings) -> None:
         ((Platform.SHIP, Platform.BATHY, Platform.TESAC), tracks.ship),
         ((Platform.BUOY,), tracks.buoy),
     ):
-        rows = np.flatnonzero(np.isin(reports.platform, platforms))
+        rows = np.flatnonzero(among(reports.platform, platforms))
         if not motion.enabled or len(rows) < tracks.min_reports:
             continue
         rows = rows[reports.events_2[rows] & _NO_WITNESS == 0]

@@ -6,7 +6,7 @@ from obstream.config import Settings
 from obstream.handlers.screening import choice
 from obstream.handlers.versions import anonymous
 from obstream.model.codes import SONDES
-from obstream.model.columns import Array, text_keys
+from obstream.model.columns import Array, among, text_keys
 from obstream.model.flags import ReportEvent, Status
 from obstream.model.partition import Partition
 from obstream.model.reasons import ReportReason
@@ -16,7 +16,7 @@ from obstream.physics.geometry import cartesian
 def flag_redundant(partition: Partition, cycle_s: int, settings: Settings) -> None:
     reports, own = partition.reports, settings.redundancy
     rows = np.flatnonzero(
-        np.isin(reports.platform, own.platforms) & (reports.status == Status.ACTIVE)
+        among(reports.platform, own.platforms) & (reports.status == Status.ACTIVE)
     )
     slot, from_centre = choice.periods(reports.time[rows] - cycle_s, settings.cycle.slot)
     key = choice.combined(text_keys(reports.identity[rows]), reports.platform[rows], slot)
@@ -41,7 +41,7 @@ def flag_redundant(partition: Partition, cycle_s: int, settings: Settings) -> No
 
 def _cut_short(partition: Partition, rows: Array, key: Array) -> Array:
     """Mark ascents with under half the data of a rival: a failed launch yields to its repeat."""
-    short = np.isin(partition.reports.platform[rows], SONDES)
+    short = among(partition.reports.platform[rows], SONDES)
     if short.any():
         count = partition.reports.count[rows[short]]
         station = np.unique(key[short], return_inverse=True)[1]

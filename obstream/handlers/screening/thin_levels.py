@@ -6,7 +6,7 @@ from obstream.config.screening import ThinningSettings
 from obstream.handlers.screening.choice import combined
 from obstream.model.batch import Batch
 from obstream.model.codes import SONDES, Coordinate
-from obstream.model.columns import run_starts
+from obstream.model.columns import among, run_starts
 from obstream.model.flags import DatumEvent, Level, Status
 from obstream.model.reasons import DatumReason
 from obstream.physics.atmosphere import standard_height
@@ -18,7 +18,7 @@ _SIGNIFICANT = Level.SIGNIFICANT_TEMPERATURE | Level.SIGNIFICANT_WIND
 def thin_levels(batch: Batch, settings: ThinningSettings) -> Batch:
     """Keep the marked levels; in a layer with none, each variable's datum nearest the middle."""
     own, data = settings.soundings, batch.data
-    sondes = np.isin(batch.reports.platform, SONDES)
+    sondes = among(batch.reports.platform, SONDES)
     rows = np.flatnonzero(batch.spread(sondes) & (data.status & Status.REJECTED == 0))
     if not len(rows):
         return batch
