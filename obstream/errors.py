@@ -11,3 +11,7 @@ class UsageError(ObstreamError):
 
 class FormatError(ObstreamError):
     """Bytes do not hold what their format demands."""
+
+
+class DataWarning(UserWarning):
+    """A function of the Python API returned, but without a part of its input or output."""

@@ -4,7 +4,17 @@ from typing import Annotated
 
 import typer
 
-from obstream.cli import departures, files, inspect, lists, products, screen, service, simobs
+from obstream.cli import (
+    config,
+    departures,
+    files,
+    inspect,
+    lists,
+    products,
+    screen,
+    service,
+    simobs,
+)
 
 app = typer.Typer(
     help="Weather bulletins in, CMA files out at the cutoff.",
@@ -24,6 +34,7 @@ for _command in (
 inspect.add_commands(app)
 lists.add_commands(app)
 departures.add_commands(app)
+app.add_typer(config.app, name="config")
 app.add_typer(simobs.app, name="simobs")
 
 

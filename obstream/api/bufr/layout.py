@@ -1,0 +1,166 @@
+"""Decides which value goes into which cell, and fills the cells."""
+
+import re
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from obstream.api.bufr import kernels
+from obstream.api.bufr.units import NO_KEY, Keys, Units
+from obstream.errors import UsageError
+from obstream.formats.bufr.subsets import Subsets
+from obstream.model.columns import Array, offsets, ranges
+
+MAX_CELLS = 2**28
+_RANKED = re.compile(r"#([1-9]\d{0,8})#(.+)")
+
+
+class Cells(NamedTuple):
+    """Where the entries of some units go. Rows count within each subset."""
+
+    rows: Array  # of each unit
+    entry: Array
+    column: Array
+    unit: Array
+    row: Array | int
+
+
+class Block(NamedTuple):
+    numbers: Array  # a row of it is a column of the table
+    texts: dict[int, Array]  # the columns that hold texts
+    message: Array
+    subset: Array
+    left_out: int  # subsets that gave no row
+
+
+def split_rank(key: str) -> tuple[str, int]:
+    """Return a key's name, and its rank, or 0."""
+    found = _RANKED.fullmatch(key)
+    return (found[2], int(found[1])) if found else (key, 0)
+
+
+def every_value(parts: list[Units], keys: Keys) -> tuple[list[tuple[str, int]], list[Cells]]:
+    """Give each occurrence of a key a column, in the order in which they first come."""
+    most = np.zeros(len(keys.numbers), np.int32)
+    ranks = [kernels.ranks(part.keys, part.bounds, most) for part in parts]
+    base = offsets(most)
+    places = [base.take(part.keys) + rank for part, rank in zip(parts, ranks, strict=True)]
+    first = np.full(base[-1], np.iinfo(np.int64).max)
+    owners = [np.repeat(np.arange(len(part.message)), np.diff(part.bounds)) for part in parts]
+    for part, place, owner in zip(parts, places, owners, strict=True):
+        np.minimum.at(first, place, (part.message << 32).take(owner) + np.arange(len(place)))
+    order = np.argsort(first[base[NO_KEY + 1] :]) + base[NO_KEY + 1]
+    column = np.zeros(base[-1], np.int64)
+    column[order] = np.arange(len(order))
+    key = np.searchsorted(base, order, "right") - 1
+    names = np.array(list(keys.numbers), object)[key].tolist()
+    cells = []
+    for part, place, owner in zip(parts, places, owners, strict=True):
+        entry, rows = np.flatnonzero(part.keys != NO_KEY), np.ones(len(part.message), np.int64)
+        cells.append(Cells(rows, entry, column.take(place.take(entry)), owner.take(entry), 0))
+    return list(zip(names, (order - base[key] + 1).tolist(), strict=True)), cells
+
+
+def chosen_values(
+    part: Units, keys: Keys, wanted: Sequence[str], required: Collection[str]
+) -> Cells:
+    """A key with a rank is the same in all of a subset's rows. `wanted` may repeat a key."""
+    units = len(part.message)
+    free = [key for key in dict.fromkeys(wanted) if not split_rank(key)[1]]
+    slots = np.full(len(keys.numbers), -1)
+    for slot, key in enumerate(free):
+        if key in keys.numbers:
+            slots[keys.numbers[key]] = slot
+    found = np.arange(units)[:, None]
+    if free:
+        found = np.empty((0, len(free) + 1), np.int64)
+        count = kernels.gather_rows(part.keys, part.codes, part.bounds, slots, found)
+        check_size(count, len(wanted))
+        found = np.empty((count, len(free) + 1), np.int64)
+        kernels.gather_rows(part.keys, part.codes, part.bounds, slots, found)
+        if not any(key in required for key in free):
+            # A subset with none of the keys keeps a row, for its header and ranked keys.
+            bare = np.setdiff1d(np.arange(units), found[:, -1])
+            found = np.vstack([found, np.column_stack([np.full((len(bare), len(free)), -1), bare])])
+            found = found[np.argsort(found[:, -1], kind="stable")]
+    unit = found[:, -1]
+    entries = np.empty((len(wanted), len(unit)), np.int64)
+    for column, key in enumerate(wanted):
+        entries[column] = found[:, free.index(key)] if key in free else _nth(part, keys, key)[unit]
+    whole = (entries[[key in required for key in wanted]] >= 0).all(axis=0)
+    entries, unit = entries[:, whole], unit[whole]
+    rows = np.bincount(unit, minlength=units)
+    columns, row = np.nonzero(entries >= 0)
+    return Cells(rows, entries[columns, row], columns, unit[row], row - offsets(rows)[unit[row]])
+
+
+def _nth(part: Units, keys: Keys, key: str) -> Array:
+    """Return each unit's entry for a ranked key, or -1."""
+    name, rank = split_rank(key)
+    entries = np.flatnonzero(part.keys == keys.numbers.get(name, -1))
+    edges = np.searchsorted(entries, part.bounds)
+    at = edges[:-1] + rank - 1
+    return np.append(entries, -1)[np.where(at < edges[1:], at, -1)]
+
+
+def check_size(rows: int, columns: int) -> None:
+    if rows * (columns + 2) > MAX_CELLS:
+        raise UsageError(
+            f"a table of {rows:,} rows and {columns:,} columns is over the limit of "
+            f"{MAX_CELLS:,} cells; choose fewer columns, or read fewer files at once"
+        )
+
+
+def fill(
+    buffer: Array, parts: list[Units], cells: list[Cells], absent: Array, before: int
+) -> Block:
+    """`absent` has each column's value where a row lacks its key. `before` rows are made."""
+
+    def joined(arrays: list[Array]) -> Array:
+        return np.concatenate([np.empty(0, np.int64), *arrays])
+
+    message, first = joined([p.message for p in parts]), joined([p.first_subset for p in parts])
+    subsets, rows = joined([p.subsets for p in parts]), joined([c.rows for c in cells])
+    order = np.lexsort((first, message))
+    sizes = (subsets * rows)[order]
+    starts = np.empty_like(order)
+    starts[order] = offsets(sizes)[:-1]
+    check_size(before + int(sizes.sum()), len(absent))
+    out, text = np.empty((len(absent), sizes.sum())), np.zeros(len(absent), bool)
+    given = sum(int(p.subsets.take(c.unit).sum()) for p, c in zip(parts, cells, strict=True))
+    if given < out.size:
+        out[:] = absent[:, None]
+    buffers, at = [buffer], 0
+    for part, own in zip(parts, cells, strict=True):
+        start, at = starts[at : at + len(own.rows)], at + len(own.rows)
+        places = np.stack([own.entry, own.column, start.take(own.unit) + own.row])
+        if not isinstance(content := part.content, Subsets):
+            runs = np.stack([part.subsets.take(own.unit), own.rows.take(own.unit)])
+            kernels.fill_packed(buffer, content, places, runs, out, text)
+            continue
+        shift = 0
+        if content.buffer is not buffer:  # ecCodes decoded it
+            shift = 8 * sum(map(len, buffers))
+            buffers.append(content.buffer)
+        kernels.fill_plain(content.values, content.chars, shift, places, out, text)
+    whole = np.concatenate(buffers) if len(buffers) > 1 else buffer
+    texts = {column: _texts(whole, out[column]) for column in np.flatnonzero(text).tolist()}
+    subset = np.repeat(ranges(first[order], subsets[order]), np.repeat(rows[order], subsets[order]))
+    return Block(out, texts, np.repeat(message[order], sizes), subset, subsets[rows == 0].sum())
+
+
+def _texts(buffer: Array, cells: Array) -> Array:
+    """A missing text is None. A number among texts stays one."""
+    rows = np.flatnonzero(cells < kernels.TEXTS)
+    bits, chars = np.divmod(kernels.TEXTS - cells[rows], kernels.TEXT_BITS)
+    none = np.empty(0, np.int64)
+    source = Subsets(buffer, none, bits, chars.astype(np.int16), none, none, none)
+    raw = source.texts(np.arange(len(rows)), int(chars.max()))
+    distinct, inverse = np.unique(raw, return_inverse=True)
+    found = np.full(len(cells), None, object)
+    found[cells > kernels.TEXTS] = cells[cells > kernels.TEXTS]
+    found[rows] = np.array([t.decode("latin-1") or None for t in distinct.tolist()], object)[
+        inverse
+    ]
+    return found

@@ -1,0 +1,42 @@
+"""`replay`, as a function."""
+
+import warnings
+from os import PathLike
+
+from obstream.api.common import Paths, paths_of, settings_from
+from obstream.config.loader import Overrides, Source
+from obstream.config.settings import Settings
+from obstream.errors import DataWarning, ObstreamError, UsageError
+from obstream.handlers.lists import current_lists
+from obstream.sinks.exports import export_names, find_export
+from obstream.stream import replay as stream
+from obstream.stream.replay import Summary
+
+
+def replay(
+    paths: Paths,
+    out: str | PathLike[str],
+    settings: Settings | Source = None,
+    *,
+    overrides: Overrides = (),
+    workers: int = 1,
+) -> Summary:
+    """Make products in `out` from files or folders of bulletins, as `obstream replay` does.
+
+    `settings` is a TOML file, a mapping or what `load_settings` returns.
+    """
+    loaded = settings_from(settings, overrides)
+    if not 1 <= workers <= 256:
+        raise UsageError(f"workers must be from 1 to 256, not {workers}")
+    # Faults in these would otherwise show only after the decoding.
+    current_lists(loaded)
+    for name in export_names(loaded):
+        find_export(name)
+    summary = stream.replay(paths_of(paths), paths_of(out)[0], loaded, workers)
+    if summary.unreadable:
+        raise ObstreamError("; ".join(f"{p}: {why}" for p, why in summary.unreadable.items()))
+    if summary.total("bulletins") == summary.counts["bulletins", "unreadable", "quarantined"]:
+        raise ObstreamError("no bulletin could be read")
+    for name, reason in summary.failed.items():
+        warnings.warn(f"the {name} sink failed: {reason}", DataWarning, stacklevel=2)
+    return summary

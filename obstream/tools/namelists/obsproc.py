@@ -1,0 +1,344 @@
+"""OBSPROC's namelists: chapter 9 of the IFS documentation CY25R1, Part I."""
+
+from obstream.model.codes import CodeType as C
+from obstream.model.codes import ObsType, Variable
+from obstream.tools.namelists.rules import (
+    DATE,
+    SIZE,
+    Fate,
+    Given,
+    Result,
+    Rule,
+    area,
+    each,
+    mapped,
+    needless,
+    only,
+    selects,
+    sets,
+    unsupported,
+)
+
+_MPP = needless("parallel running is by --workers or Kafka's partitions")
+_IO = needless("how files are read, written and held in memory")
+_FILES = needless("input is recognised by its content, in any number of files")
+_TASK = needless("the command chooses the task")
+_TOOL = needless("diagnostics are commands with options of their own")
+_UNUSED = needless("OBSPROC does not use it either")
+_OLD_CMA = only(False, "the old CMA format is neither read nor written")
+_NOT_READ = only(False, "obstream has no such code type")
+_HIGHEST_HPA = 1100
+
+
+def _method(given: Given) -> Result:
+    if given.get("LCANARI"):
+        return mapped({"analysis.method": "canari"})
+    if given.get("L3DVAR") or given.get("L3DFGAT"):
+        return mapped({"analysis.method": "3d-var"})
+    if given.get("N4DMIN"):
+        return mapped({"analysis.method": "4d-var"}, "the window is NTBMAR to NTFMAR")
+    return Result(Fate.NOT_NEEDED, "no analysis is switched on; see analysis.method")
+
+
+def _updates(given: Given) -> Result:
+    incremental = given.get("LINCREM", True, "NAMGLP")
+    updates = given.get("NRESUPD", 1, "NAMCMA") if incremental else 0
+    return mapped({"analysis.updates": updates}, "" if incremental else "LINCREM is off")
+
+
+def _window(given: Given) -> Result:
+    ends = (-abs(given.get("NTBMAR", 180)), given.get("NTFMAR", 180))
+    note = "check cycle.length and cycle.cutoffs against it"
+    return mapped({"cycle.window": [f"{minutes}m" for minutes in ends]}, note)
+
+
+def _retrieval(key: str, *sensors: str) -> dict[str, Rule]:
+    """For each sensor: its number of levels, then the switches that all must be on."""
+
+    def rule(given: Given) -> Result:
+        named = [s.split() for s in sensors if any(given.get(n) is not None for n in s.split())]
+        wanted = [given.get(n, 40) for n, *on in named if all(given.get(s, True) for s in on)]
+        return mapped({key: max(wanted, default=0)})
+
+    return each(" ".join(sensors), rule)
+
+
+def _ssmi_step(given: Given) -> Result:
+    step = given.get("NSSMISKI", 4) if given.get("LSSMITHI", True) else 1
+    return mapped({"radiances.sensors.ssmi.scan_step": step})
+
+
+def _scatterometer_thinning(given: Given) -> Result:
+    enabled, km = given.get("LSCATTHI", True), 25 * given.get("NTHINSCA", 4)
+    return mapped(
+        {"scatterometer.thinning.enabled": enabled, "scatterometer.thinning.distance_km": km}
+    )
+
+
+def _persistence(given: Given) -> Result:
+    if given.value:
+        return mapped({}, "errors.persistence keeps its values")
+    return mapped({f"errors.persistence.{v}": [0, 0, 0] for v in ("wind", "height", "temperature")})
+
+
+def _feedback_files(given: Given) -> Result:
+    if given.value:
+        return mapped({}, "feedback stays in output.formats")
+    return mapped({"output.formats": ["cma"]})
+
+
+def _packets(given: Given) -> Result:
+    on = given.get("LBUFRCOM", True, "NAMFDBAC")
+    return mapped({"feedback.packet_size": given.get("NPPLPKT", 250, "NAMBUFR") if on else 1})
+
+
+def _packets_of_one_kind(given: Given) -> Result:
+    fact = "feedback.packet_size, from LBUFRCOM, serves all satellites"
+    return only(given.get("LBUFRCOM", True), fact)(given)
+
+
+def _layers(key: str, observed: str, count: str, tops: str, bottoms: str) -> dict[str, Rule]:
+    def rule(given: Given) -> Result:
+        if given.get(observed, True):
+            if given.name == observed:
+                return mapped({key: []}, "the layers as observed")
+            return Result(Fate.NOT_NEEDED, f"{observed} is on, so the observed layers are used")
+        lists = [given.get(name, []) for name in (bottoms, tops)]
+        number = given.get(count, max(map(len, lists)))
+        lists = [ends[:number] for ends in lists]
+        if number < 1 or any(len(ends) < number or None in ends for ends in lists):
+            return Result(Fate.UNSUPPORTED, f"give every layer's ends in {tops} and {bottoms}")
+        # The documentation names no unit.
+        in_pa = max(map(max, lists)) > _HIGHEST_HPA
+        layers = [[end / (100 if in_pa else 1) for end in two] for two in zip(*lists, strict=True)]
+        return mapped({key: layers}, f"read as {'Pa' if in_pa else 'hPa'}")
+
+    return each(f"{observed} {count} {tops} {bottoms}", rule)
+
+
+_TYPES = {
+    "LSYNOP": ObsType.SYNOP,
+    "LAIREP": ObsType.AIREP,
+    "LSATOB": ObsType.SATOB,
+    "LODRIBU": ObsType.DRIBU,
+    "LTEMP": ObsType.TEMP,
+    "LOPILOT": ObsType.PILOT,
+    "LSATEM": ObsType.SATEM,
+    "LOPAOB": ObsType.PAOB,
+    "LSCATT": ObsType.SCATTEROMETER,
+}
+# fmt: off
+_CODE_TYPES = (
+    11, 14, 21, 22, 23, 24, 41, 141, 142, 144, 145, 241, 89, 90, 63, 64, 165, 35, 36, 37, 135, 137,
+    39, 40, 32, 33, 34, 86, 184, 185, 210, 215, 180, 122,
+)
+# The switches of ECMWF's BUFR types and subtypes that have their like among the CMA's.
+_BUFR_TYPES = {
+    "LBOTLSUR": (C.LAND_MANUAL, C.LAND_AUTOMATIC),
+    "LBOTSSUR": (
+        C.SHIP, C.SHIP_ABBREVIATED, C.SHIP_REDUCED, C.SHIP_AUTOMATIC, C.DRIBU, C.BATHY, C.TESAC
+    ),
+    "LBOTUPAS": (ObsType.TEMP, ObsType.PILOT), "LBOTSATS": (C.SATEM, C.RADIANCE),
+    "LBOTAIRE": (ObsType.AIREP,), "LBOTSATO": (ObsType.SATOB,), "LBOTPAOB": (ObsType.PAOB,),
+    "LBOTERS1": (ObsType.SCATTEROMETER,),
+    "LBSSTSY": (C.LAND_MANUAL,), "LBSSTRS": (C.SHIP_REDUCED,), "LBSSTS1": (C.SHIP,),
+    "LBSSTD1": (C.DRIBU,), "LBSSTD2": (C.BATHY,), "LBSSTD3": (C.TESAC,),
+    "LBUSSTPI": (C.PILOT_LAND,), "LBUSSTPS": (C.PILOT_SHIP,), "LBUSSTWP": (C.PROFILER,),
+    "LBUSSTTE": (C.TEMP_LAND,), "LBUSSTTS": (C.TEMP_SHIP,), "LBUSSTTD": (C.TEMP_DROP,),
+    "LBUSSTTM": (C.TEMP_MOBILE,),
+    "LBAISTAI": (C.AIREP,), "LBAISTCO": (C.CODAR,), "LBAISTAM": (C.AMDAR,), "LBAISTAC": (C.ACARS,),
+    "LBERST02": (C.ERS,), "LBERST03": (C.SSMI,), "LBPAST01": (C.PAOB,),
+}
+_FEEDBACK = {
+    "LFBREVST": "report", "LFBREVE1": "report_events", "LFBRBLEV": "report_blacklist_events",
+    "LFBREVE2": "report_events_2", "LFBRSTAT": "report_status",
+    "LFBDFLAG": "flags", "LFBDGFL": "first_guess_flag", "LFBDANFL": "analysis_flag",
+    "LFBDBLFL": "blacklist_flag", "LFBDDEFL": "departure_flag", "LFBDFIFL": "final_flag",
+    "LFBDEVST": "datum", "LFBDEVE1": "datum_events", "LFBDBLEV": "datum_blacklist_events",
+    "LFBDEVE2": "datum_events_2", "LFBDSTAT": "datum_status", "LFBDQCCO": "qc_constants",
+    "LFBDDEPT": "departures", "LFBDFGDE": "first_guess_departure",
+    "LFBDANDE": "analysis_departures", "LFBDUIDE": "initial_departure",
+    "LFBDUHDE": "high_resolution_departure", "LFBDULID": "low_resolution_departure",
+    "LFBDULFD": "update_final_departure", "LFBDSIDE": "simulation_departures",
+    "LFBDFIDE": "final_departure",
+    "LFBDERRS": "errors", "LFBDIFIER": "final_error", "LFBDOBER": "prescribed_error",
+    "LFBDPEER": "persistence_error", "LFBDREER": "representativeness_error",
+    "LFBDFGER": "first_guess_error",
+}
+# fmt: on
+_PRESAT = "LPRESAFB LPREASFB LPRESSFB LPRESCFB"
+
+
+def _presat(given: Given) -> Result:
+    wanted = any(given.get(name, name != "LPRESSFB") for name in _PRESAT.split())
+    if given.value != wanted:
+        return Result(Fate.UNSUPPORTED, "feedback.retrievals serves all sensors, and stays on")
+    return mapped({"feedback.retrievals": wanted})
+
+
+GROUPS: dict[str, dict[str, Rule]] = {
+    "NAMRUN": {
+        **each("LMKCMA LCMAMERG LFEEDBAC LBFDBACK LTOOLS LMATCHUP LFREACMA LFWRICMA", _TASK),
+        "LCFDBACK": _OLD_CMA,
+        **each("LOBSSTAT LOBSPLOT", _UNUSED),
+        **each("LMPP LCOLLECT LSPREAD", _MPP),
+        "LADJMER": SIZE,
+        "LCMASORT": needless("reports are always sorted"),
+    },
+    "NAMGLP": {
+        **each("L3DVAR L3DFGAT LCANARI N4DMIN", _method),
+        "LINCREM": _updates,
+        **each("NANDAT NANTIM", DATE),
+        **each("NANCDY NANHOU NANMIN", _UNUSED),
+        **each("NTBMAR NTFMAR", _window),
+        "NTIMSL": sets("cycle.slot", "{}m".format),
+        **each("NMX6HTSL NMXBFPTS NMXSFPTS NMXTSL NMXCMA NMXBF", SIZE),
+        **each("NOBFPTS NOSFPTS NOBF", _FILES),
+        "NOCFPTS": only(0, "the old CMA format is not read"),
+        **each("NO6HTSL NOTSL NCENDA NCENHO", needless("follows from cycle.window and cycle.slot")),
+        "NOCMA": needless("each group of observations has one file"),
+        **area("selection.area", "OBSLAT OBNLAT OBWLON OBELON"),
+        **area("selection.exclude_area", "EXSLAT EXNLAT EXWLON EXELON"),
+        **{name: selects(obs_type) for name, obs_type in _TYPES.items()},
+        **{f"LCD{code:03}": selects(C(code)) for code in _CODE_TYPES},
+        "LCD088": selects(C.SATOB, note="all motion winds from BUFR have this code type"),
+        "LCD210SC": selects(C.KU_BAND),
+        **each("LCD188 LCD160 LCD186 LCD200 LCD201 LCD202 LCD211 LCD212 LCD008", _NOT_READ),
+        **each("LRARAD LCD001", only(False, "all radiances have code type 210")),
+        **{name: selects(*members) for name, members in _BUFR_TYPES.items()},
+        **each(
+            "LBSSTH1 LBSSTSA LBSSTH2 LBSSTAS LBSSTH3 LBSSTS2 LBSSTHT1 LBSSTHT2 LBSSTHT3 LBSSTHT4 "
+            "LBSSTPAO LBSSTSLT LBSSTSPW LBSSTSHT LBSSTSME LBSSTTLT LBSSTPW LBSSTTHT LBSSTTME "
+            "LBSOSTTW LBSOSTWO LBSOSTT1 LBSOSTT2 LBSOST86 LBSOST87 LBERST01",
+            only(True, "selection is by code type, and this BUFR subtype has none of its own"),
+        ),
+    },
+    "NAMIO": {
+        **each("LBUFERIO LOBUFSIN LOCMASIN LNEWCMAIO LNEWBUFRIO", _IO),
+        **each("LIEEEOUT LIEEEIN", only(True, "a CMA's words are big-endian IEEE reals")),
+        **each("LSYNCWRITE LSYNCREAD NSYNCLIM", _MPP),
+    },
+    "NAMNUMC": {
+        "NOBITS": needless("the machine's word length"),
+        "NOBYTES": only(8, "a CMA's words have 8 bytes"),
+        **each("RALPHA RBETA RGAMA", unsupported("give the convergence test --alpha, --beta, --gamma")),
+    },
+    "NAMCMA": {
+        **each("LICMAMER LOCMAMER", _IO),
+        "NODEPT": sets("analysis.additional_departures"),
+        "NRESUPD": _updates,
+        "NUSDUPD": only(0, "the analysis counts the updates that it uses"),
+        **_retrieval(
+            "analysis.retrieved_levels",
+            "NO1DVLV LTOVSOH LTO1DVA LTO1DUL",
+            "NO1DVLVA LATOVOH LAT1DVA LAT1DUL",
+        ),
+        **_retrieval("analysis.ssmi_retrieved_levels", "NO1DVLVS LSSMIOH LSS1DVA LSS1DUL"),
+        **{
+            name: only(value, "the layout of the 1D-Var header is fixed")
+            for names, value in {
+                "NO1DVVA NO1DVVAA": 5,
+                "NO1DVSLV NO1DVSLVA": 16,
+                "NO1DVVAS": 7,
+                "NO1DSLVS": 15,
+                "LTOPASS LTO1DSL LSSPASS LSS1DSL LATPASS LAT1DSL": True,
+                "LTOBICO LATBICO": False,
+            }.items()
+            for name in names.split()
+        },
+        **each(
+            "LMODPRF LMPSYNOP LMPAIREP LMPSATOB LMPDRIBU LMPTEMP LMPPILOT LMPSATEM LMPPAOB "
+            "LMPSCAT LMPRAWR",
+            only(False, "reports have no room for model profiles"),
+        ),
+        **each("NOMODLV NOMODUV NOMODSV NMXGICML NMXGRCML NMXCRL NMXNVO", SIZE),
+    },
+    "NAMBUFR": {
+        **each("LCONVF LTOVSF LATOVF LSCATF LSSMIF LGEOSF LAUXBF NBFDATE NBFTIME", _FILES),
+        **each("LFDBBF LSPEEDUP LBSSPLIT LBSCOMPR LHATBUEN LBIGVALU LIBUFMER LOBUFMER", _IO),
+        **each("LBUFRFC LBFCFAIL", needless("a message that cannot be read is quarantined")),
+        "LBOPRPRO": only(False, "BUFR is read as it comes"),
+        "NPPLPKT": _packets,
+        "NBUFRED": needless("editions 2, 3 and 4 are all read"),
+        **each(
+            "NMXGIBUL NMXGRBUL NMXBR NPBFLI NPSUP NPSEC0 NPSEC1 NPSEC2 NPSEC3 NPSEC4 NPKEY NPELEM "
+            "NPVALS NPCVALS NPDREP NPPLELM NPPLPFM NPTSELM NPTSPKT NPTSPFM NPATSELM NPATSPKT "
+            "NPATSPFM NPSMELM NPSMPKT NPSMPFM NPSCELM NPSCPCT NPSCPFM NPBUFRE",
+            SIZE,
+        ),
+    },
+    "NAMSIM": {"LSIMULF": _FILES, "LISIMMER": _IO, **each("NMXGISML NMXGRSML NMXSRL", SIZE)},
+    "NAMOCMA": {**each("LOCMAF LOCM2NCM LNCM2OCM", _OLD_CMA), **each("LIOCMMER LOOCMMER", _IO)},
+    "NAMSSMI": {**each("NMXSMLI NMXSMEL", SIZE), **each("NSSMISKI LSSMITHI", _ssmi_step)},
+    "NAMDIA": {
+        **each(
+            "LOPRCMA LOPRCMD LOPRBUFR LDATCO LCONVER LCONTEP LODEBEN LODEBENP LFBDVOUT LUV2W "
+            "LANYPR RDINLAT RDISLAT RDIWLON RDIELON NOCTRQ NOBNUM NBURAN1 NBURAN2",
+            _TOOL,
+        ),
+        **each("LRMS LOPREXT", _UNUSED),
+        "NSKIPBR": only([0], "no message is skipped by its number; use a blacklist"),
+    },
+    "NAMMKCMA": {
+        "LNOEDGES": only(False, "a window includes its start and excludes its end"),
+        "LZTCONS": sets("checks.hydrostatic.enabled"),
+        "LSPEHUM": selects(Variable.SPECIFIC_HUMIDITY),
+        "LQERRFRH": only(True, "specific humidity's error comes from relative humidity's"),
+        **each("LQERRFT LQERRFP", only(False, "only relative humidity's error counts")),
+        "LIFDBACK": _feedback_files,
+        "LTENDCOR": sets("tendency_correction.enabled"),
+        "LERRPERS": _persistence,
+        "LIFSCOMM": only(False, "there is no such file; manifest.json has the counts"),
+        "LSCATINT": only(True, "winds are always retrieved from backscatter"),
+        "LSINOSOL": _TOOL,
+        **each("LSCATTHI NTHINSCA", _scatterometer_thinning),
+        "LTOTSCTH": only(False, "see scatterometer.thinning and thinning.drop"),
+        **each("NMKCMVSE NBUFRVSE", unsupported("selection.variables serves all types alike")),
+        "NOSORTSL": needless("follows from cycle.window and cycle.slot"),
+        "LSURPR": only(True, "surface pressure is analysed; see selection.exclude_variables"),
+    },
+    "NAMFDBAC": {
+        **{name: sets(f"feedback.{key}") for name, key in _FEEDBACK.items()},
+        "LFDBKPR": _TOOL,
+        **each(
+            "LNEWQCCO LNEWSFES LNEWFLST LNBUFRTB LBITSHIF",
+            only(True, "feedback is written in the new style"),
+        ),
+        "LEMULDEP": only(False, "departures are not emulated"),
+        **each(
+            "LFEEDTPR LFEEDTP LTHPWTOG LFEEDRA",
+            only(True, "every report's layers and radiances are fed back"),
+        ),
+        **each(_PRESAT, _presat),
+        "LSTO1DVT": only(False, "1D-Var temperatures are not stored as data"),
+        "LSINGFBF": only(False, "each group of observations has its own feedback file"),
+        "LBUFRCOM": _packets,
+        **each("LTOVSCOM LSSMICOM LSCATCOM", _packets_of_one_kind),
+        **each(
+            "LFDBKMUP LFDBKOCC LFDBKDTC LFDBKPOC LFDBKSIC",
+            needless("each report carries its origin, so none has to be matched with its BUFR"),
+        ),
+    },
+    "NAMTOOLS": {
+        **each(
+            "LBUFTOOL LSPLITR LBUGDE LBUGEN LBUGKY LBUGRE NOTIBFTL LCMATOOL LSIMTOOL LSIMCONV",
+            _TOOL,
+        ),
+        "LCMAFD": _UNUSED,
+    },
+    "NAMERR": {
+        "LERRTHI": sets("satem.thickness_errors"),
+        "LERRPWC": sets("satem.water_errors"),
+        "LHEAREAD": only(False, "height errors are the same everywhere"),
+        "LRHERRMO": sets("errors.humidity.method", lambda on: "modelled" if on else "prescribed"),
+        **each("LPERERCO LFINERCO", only(False, "the IFS's own routines are not called")),
+    },
+    "NAMLVLY": {
+        **_layers("satem.thickness_layers_hpa", "LOBTHLAY", "NOTHLAY", "TTHLAY", "BTHLAY"),
+        **_layers("satem.water_layers_hpa", "LOBPWLAY", "NOPWLAY", "TPWLAY", "BPWLAY"),
+    },
+}
+ARRAYS = ("TTHLAY", "BTHLAY", "TPWLAY", "BPWLAY", "NSKIPBR")
+# The documentation's tables spell these both ways, or against their own pattern.
+GROUP_ALIASES = {"NAMFBAC": "NAMFDBAC"}
+ALIASES = {"LFBDFGFL": "LFBDGFL", "LFBDFIER": "LFBDIFIER", "LMKCM": "LMKCMA"}

@@ -1,0 +1,115 @@
+"""Reads Fortran namelists. f90nml gives the values; the groups are found here.
+
+On its own it passes over text outside a group, and takes a shell's `$NAME` for a group's end.
+"""
+
+import contextlib
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from obstream.config.text import read_text, shown
+from obstream.errors import UsageError
+
+MAX_CHARS, MAX_ELEMENTS, MAX_VALUES = 2**18, 10_000, 1_000_000
+_START = re.compile(r"(?i)[ \t]*[&$](?!end\b)([a-z]\w*)")
+_TOKEN = re.compile(r"""(?i)'[^']*'|"[^"]*"|[!#].*|(?P<end>/|[&$]end\b|[&$](?![\w{(]))|[&$]\S*""")
+_ASSIGNED = re.compile(r"(?i)(?<![\w.%])([a-z]\w{0,62})(?:%\w{1,63}|\s?\([^()=]{0,60}\)){0,4}\s*=")
+_STRING = re.compile(r"""'[^']*'|"[^"]*\"""")
+
+
+class Parameter(NamedTuple):
+    group: str  # empty if it stands outside every group
+    name: str
+    value: Any
+    place: str  # file and line
+
+
+def read_namelists(path: Path) -> list[Parameter]:
+    text = read_text(path, any_code_page=True).replace("\xa0", " ")
+    if len(text) > MAX_CHARS:
+        raise UsageError(f"{path}: over the limit of {MAX_CHARS} characters for a namelist")
+    found: list[Parameter] = []
+    at, line, groups, room = 0, 1, 0, MAX_VALUES
+    while at < len(text):
+        if start := _START.match(text, at):
+            group = start[1].upper()
+            body, end = _body(text, start.end(), path, group)
+            if (room := room - _elements(body, f"{path}:{line}")) < 0:
+                raise UsageError(f"{path}:{line}: over the limit of {MAX_VALUES} array elements")
+            found += _parameters(group, body, path, line)
+            groups += 1
+        else:
+            end = text.find("\n", at) + 1 or len(text)
+            outside = re.split(r"[!#]", text[at:end])[0]
+            names = _ASSIGNED.findall(outside)
+            found += [Parameter("", name.upper(), None, f"{path}:{line}") for name in names]
+        at, line = end, line + text.count("\n", at, end)
+    if not groups:
+        raise UsageError(f"{path}: no namelist in it; one starts like &NAMGLP or $NAMGLP")
+    return found
+
+
+def _body(text: str, start: int, path: Path, group: str) -> tuple[str, int]:
+    """Return a group's text without comments, and where the group ends."""
+    parts, at = [], start
+    for token in _TOKEN.finditer(text, start):
+        parts.append(text[at : token.start()])
+        at = token.end()
+        if token["end"]:
+            return "".join(parts), at
+        if token[0][0] in "&$":
+            line = text.count("\n", 0, at) + 1
+            raise UsageError(
+                f"{path}:{line}: {shown(token[0])} stands inside {shown(group)}; "
+                "fill in the variable, or end the group before it with / or &END"
+            )
+        if token[0][0] in "'\"":
+            parts.append(token[0])
+    line = text.count("\n", 0, start) + 1
+    raise UsageError(f"{path}:{line}: {shown(group)} has no end; close it with / or &END")
+
+
+def _elements(body: str, place: str) -> int:
+    """Bound the size of the arrays, which f90nml builds whatever their repeats and indices."""
+    bare = _STRING.sub("''", body)
+    sizes = [int(count[:12]) for count in re.findall(r"(?<!\d)(\d+)\s*\*", bare)]
+    for indices in re.findall(r"\(([^()]*)\)", bare):
+        sizes.append(1)
+        for dimension in indices.split(",")[:8]:
+            sizes[-1] *= max([1, *(int(n[:12]) for n in re.findall(r"\d+", dimension))])
+    if max(sizes, default=0) > MAX_ELEMENTS:
+        raise UsageError(f"{place}: an array is over the limit of {MAX_ELEMENTS} elements")
+    return sum(sizes)
+
+
+def _parameters(group: str, body: str, path: Path, line: int) -> Iterator[Parameter]:
+    try:
+        import f90nml
+    except ImportError:
+        raise UsageError("namelists need f90nml: pip install 'obstream[namelists]'") from None
+    parser = f90nml.Parser()
+    parser.global_start_index = 1
+    bare = _STRING.sub(lambda found: "'" + "\n" * found[0].count("\n") + "'", body)
+    assigned = list(_ASSIGNED.finditer(bare))
+    fault = f"{path}:{line}: {shown(group)} is not valid; write NAME=VALUE with commas between"
+    if bare[: assigned[0].start() if assigned else None].strip(" \t\n,"):
+        raise UsageError(fault)
+    try:
+        # It prints its state on some faults, and only warns of a value that it drops.
+        with contextlib.redirect_stdout(io.StringIO()), warnings.catch_warnings():
+            warnings.simplefilter("error")
+            values = dict(parser.reads(f"&group {body}\n/\n")["group"])
+    except Exception as error:  # noqa: BLE001 - it raises whatever its parser runs into
+        raise UsageError(f"{fault} ({shown(error) or type(error).__name__})") from None
+    lines, at = {}, 0
+    for found in assigned:
+        line, at = line + bare.count("\n", at, found.start()), found.start()
+        lines[found[1].lower()] = line
+    if lines.keys() != values.keys():
+        raise UsageError(fault)
+    for name, value in values.items():
+        yield Parameter(group, name.upper(), value, f"{path}:{lines[name]}")

@@ -1,0 +1,105 @@
+"""What can become of a namelist's parameter."""
+
+from collections.abc import Callable, Mapping
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+from obstream.model.codes import CodeType, ObsType, Variable
+
+
+class Fate(StrEnum):
+    MAPPED = "mapped"
+    NOT_NEEDED = "not needed"
+    UNSUPPORTED = "unsupported"
+    UNKNOWN = "unknown"
+
+
+class Result(NamedTuple):
+    fate: Fate
+    note: str = ""
+    settings: Mapping[str, Any] = {}
+
+
+class Given(NamedTuple):
+    """The values of all groups, by group and name, and the group being converted."""
+
+    groups: Mapping[str, Mapping[str, Any]]
+    group: str
+    name: str
+    check: Callable[[str, str], Any]  # returns a value, if it has its parameter's type
+
+    @property
+    def value(self) -> Any:
+        return self.check(self.group, self.name)
+
+    def get(self, name: str, default: Any = None, group: str = "") -> Any:
+        group = group or self.group
+        known = self.groups.get(group, {}).get(name) is not None
+        return self.check(group, name) if known else default
+
+
+Rule = Callable[[Given], Result]
+# Lists to which several parameters add.
+EXCLUSIONS = {
+    ObsType: "selection.exclude_types",
+    CodeType: "selection.exclude_code_types",
+    Variable: "selection.exclude_variables",
+}
+
+
+def each(names: str, rule: Rule) -> dict[str, Rule]:
+    return dict.fromkeys(names.split(), rule)
+
+
+def mapped(settings: Mapping[str, Any], note: str = "") -> Result:
+    return Result(Fate.MAPPED, note, settings)
+
+
+def needless(why: str) -> Rule:
+    return lambda _: Result(Fate.NOT_NEEDED, why)
+
+
+def unsupported(why: str) -> Rule:
+    return lambda _: Result(Fate.UNSUPPORTED, why)
+
+
+def only(value: object, fact: str) -> Rule:
+    """obstream always behaves as this value asks."""
+    return lambda given: Result(Fate.NOT_NEEDED if given.value == value else Fate.UNSUPPORTED, fact)
+
+
+def sets(key: str, convert: Callable[[Any], Any] = lambda value: value) -> Rule:
+    return lambda given: mapped({key: convert(given.value)})
+
+
+def selects(*members: ObsType | CodeType | Variable, note: str = "") -> Rule:
+    key, names = EXCLUSIONS[type(members[0])], [member.name.lower() for member in members]
+
+    def rule(given: Given) -> Result:
+        if given.value:
+            return mapped({}, f"{', '.join(names)}: not in {key}")
+        return mapped({key: names}, note)
+
+    return rule
+
+
+def area(key: str, names: str) -> dict[str, Rule]:
+    """The names are those of the southern, northern, western and eastern edge."""
+    globe = {"south": -90, "north": 90, "west": -180, "east": 180}
+
+    def rule(given: Given) -> Result:
+        pairs = zip(globe.items(), names.split(), strict=True)
+        edges = {edge: given.get(name, default) for (edge, default), name in pairs}
+        if given.get("LZONEA") is False:
+            return Result(Fate.NOT_NEEDED, "LZONEA is off")
+        if (edges["south"], edges["north"], abs(edges["east"] - edges["west"])) == (-90, 90, 360):
+            return Result(Fate.NOT_NEEDED, "the whole globe stands for no area")
+        if edges["west"] - edges["east"] == 360:
+            edges |= {"west": -180, "east": 180}
+        return mapped({key: edges})
+
+    return each(names, rule)
+
+
+SIZE = needless("an array's size; memory is taken as needed")
+DATE = needless("each report's own time decides its cycle")
