@@ -221,7 +221,9 @@ GROUPS: dict[str, dict[str, Rule]] = {
     "NAMNUMC": {
         "NOBITS": needless("the machine's word length"),
         "NOBYTES": only(8, "a CMA's words have 8 bytes"),
-        **each("RALPHA RBETA RGAMA", unsupported("give the convergence test --alpha, --beta, --gamma")),
+        **each(
+            "RALPHA RBETA RGAMA", unsupported("give the convergence test --alpha, --beta, --gamma")
+        ),
     },
     "NAMCMA": {
         **each("LICMAMER LOCMAMER", _IO),
