@@ -21,6 +21,11 @@ def lean_kernel(function: _Function) -> _Function:
     return _compiled(function, _nrt=False, error_model="numpy")
 
 
+def inner_kernel(function: _Function) -> _Function:
+    """A lean kernel that others call for each value; it is compiled into them."""
+    return _compiled(function, _nrt=False, error_model="numpy", forceinline=True)
+
+
 def _compiled(function: _Function, **options: object) -> _Function:
     try:
         return cast(_Function, numba.njit(cache=True, nogil=True, **options)(function))

@@ -49,8 +49,9 @@ class ClockSettings(Section):
 
 
 class WindowSettings(Section):
-    memory_mb: Count = 512
+    memory_mb: Count = 256
     spill_folder: Path | None = None
+    max_open_cycles: Count = 2000
 
 
 class DecoderSettings(Section):

@@ -20,6 +20,10 @@ from obstream.model.tally import Outcome, count_reports
 
 # Small enough for a chunk's columns to stay in the processor's cache.
 _DATA_PER_CHUNK = 50_000
+_TOLD_OF_VERSIONS = (
+    *("identity", "platform", "time", "has_seconds", "count", "correction", "supplement"),
+    *("parts", "subset", "received_ms", "digest"),
+)
 
 
 class Finished:
@@ -29,10 +33,10 @@ class Finished:
         self, partition: Partition, product: Product, settings: Settings, lists: Lists
     ) -> None:
         self._product, self._settings, self._lists = product, settings, lists
-        partition = partition.select(partition.reports.received_ms <= product.cutoff_ms)
+        partition.keep(partition.reports.received_ms <= product.cutoff_ms)
         partition, repeated = drop_repeats(partition)
         lists.resolve_aliases(partition.reports)
-        self.arrived = partition  # every version and part, before merging
+        self.arrived = partition.view(_TOLD_OF_VERSIONS)  # every version and part, before merging
         partition, merged = merge_parts(partition, settings)
         flag_versions(partition.reports, settings.duplicates)
         lists.judge_reports(partition.reports)
@@ -55,7 +59,8 @@ class Finished:
         kind = (schedule.slots(offset) * 16 + reports.obs_type) * 256 + reports.code_type
         content = np.ascontiguousarray(reports.digest).view("<u8").reshape(-1, 2).sum(axis=1)
         keys = (content, reports.station.view(">u8"), (kind << 40) + offset)
-        return partition.select(np.lexsort(keys))
+        partition.keep(np.lexsort(keys))
+        return partition
 
     def batches(self) -> Iterator[Batch]:
         """Yield the reports in order, with what depends on the cycle filled in."""

@@ -40,7 +40,9 @@ def merge_parts(partition: Partition, settings: Settings) -> tuple[Partition, Ar
         keep = np.ones(len(reports), bool)
         keep[rows] = False
         merged = examine(_join(partition.take(rows), leads), settings)
-        partition, absorbed = partition.select(keep).extend(merged), reports.platform[rows[~leads]]
+        absorbed = reports.platform[rows[~leads]]
+        partition.keep(keep)
+        partition.extend(merged)
     if "from_text" in reports.filled():
         _flag_repeated_winds(partition, settings.duplicates)
     return partition, absorbed

@@ -81,7 +81,9 @@ def drop_repeats(partition: Partition) -> tuple[Partition, Array]:
         reports.correction[rows[first]] = highest
     keep = np.ones(len(reports), bool)
     keep[rows[~first]] = False
-    return partition.select(keep), reports.platform[~keep]
+    repeated = reports.platform[~keep]
+    partition.keep(keep)
+    return partition, repeated
 
 
 def _words(reports: Reports) -> Array:

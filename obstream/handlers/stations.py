@@ -16,16 +16,15 @@ def shorten(reports: Reports) -> dict[str, str]:
 
     A made-up identity is a hash of the whole one, and so the same from cycle to cycle.
     """
-    codes = np.ascontiguousarray(reports.identity).view(np.uint8).reshape(-1, 32)
-    used = np.arange(8) < np.strings.str_len(reports.identity)[:, None]
-    unfit = ((codes[:, :8] < 32) | (codes[:, :8] > 126)) & used
-    long = codes[:, 8:].any(axis=1) | unfit.any(axis=1) | (codes[:, 0] == _MARK[0])
+    reports.station, length = reports.identity.astype("S8"), np.strings.str_len(reports.identity)
+    codes = reports.station.view(np.uint8).reshape(-1, 8)
+    unfit = ((codes < 32) | (codes > 126)) & (np.arange(8, dtype=np.int8) < length[:, None])
+    long = (length > 8) | (unfit.view(np.uint64).ravel() > 0) | (codes[:, 0] == _MARK[0])
     distinct, inverse = np.unique(reports.identity[long], return_inverse=True)
     taken: dict[bytes, bytes] = {}
     for whole in distinct.tolist():
         candidates = (_hashed(whole, attempt) for attempt in count())
         taken[next(short for short in candidates if short not in taken)] = whole
-    reports.station = reports.identity.astype("S8")
     reports.station[long] = np.array(list(taken), "S8")[inverse]
     return {short.decode(): whole.decode("latin-1") for short, whole in taken.items()}
 

@@ -58,6 +58,23 @@ class Columns:
         own = vars(self)
         return {name: own[name] for name in self.schema if name in own}
 
+    def only(self, names: Iterable[str]) -> Self:
+        """View these columns, as far as they are in use."""
+        own = vars(self)
+        return type(self)(len(self), **{name: own[name] for name in names if name in own})
+
+    def keep(self, rows: Array) -> None:
+        """Like `take` in place, with only one column at a time held twice."""
+        for name in list(self.filled()):
+            setattr(self, name, getattr(self, name).take(rows))
+        self._length = len(rows)
+
+    def append(self, other: Self) -> None:
+        """Like `concat` in place, with only one column at a time held twice."""
+        for name in {*self.filled(), *other.filled()}:
+            setattr(self, name, np.concatenate([getattr(self, name), getattr(other, name)]))
+        self._length += len(other)
+
     def compact(self, name: str) -> Any:
         """Return a column, or only its fill value if it is not in use."""
         return vars(self).get(name, self.schema[name].fill)

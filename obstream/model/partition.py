@@ -1,6 +1,6 @@
 """One group's reports for a product. Only their headers need be in memory together."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
 
@@ -48,15 +48,25 @@ class Partition:
         return len(self.reports)
 
     def select(self, rows: Array) -> "Partition":
-        """Keep the reports that a mask or an index array names."""
-        if rows.dtype == bool and rows.all():
-            return self
+        """Copy the headers that a mask or an index array names."""
         return Partition(self.reports.take(rows), self._place[rows], self._segments)
 
-    def extend(self, batch: Batch) -> "Partition":
-        reports = Reports.concat([self.reports, _slim(batch.reports)])
-        place = np.append(self._place, self._firsts[-1] + np.arange(len(batch)))
-        return Partition(reports, place, [*self._segments, Segment(batch)])
+    def keep(self, rows: Array) -> None:
+        """Like `select`, but in place: millions of headers are not held twice."""
+        if rows.dtype != bool or not rows.all():
+            rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+            self.reports.keep(rows)
+            self._place = self._place[rows]
+
+    def view(self, names: Iterable[str]) -> "Partition":
+        """Return these header columns as they are now, without copying them."""
+        return Partition(self.reports.only(names), self._place, self._segments)
+
+    def extend(self, batch: Batch) -> None:
+        self.reports.append(_slim(batch.reports))
+        self._place = np.append(self._place, self._firsts[-1] + np.arange(len(batch)))
+        self._segments = [*self._segments, Segment(batch)]
+        self._firsts = np.append(self._firsts, self._firsts[-1] + len(batch))
 
     def stored(self, name: str) -> Array:
         """Return a text column that stays in the segments, without touching their data."""

@@ -10,6 +10,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -67,9 +68,13 @@ class OutputFolder:
     def write(self, files: dict[str, bytes]) -> None:
         """Write small files, in this order."""
         with self.staging() as staging:
-            for name, content in files.items():
-                (staging / "part").write_bytes(content)
-                self.place(staging / "part", name)
+            for parent, names in groupby(files, lambda name: name.rpartition("/")[0]):
+                for name in names:
+                    (staging / "part").write_bytes(files[name])
+                    _sync(staging / "part")
+                    folder = self.make(parent)
+                    (staging / "part").replace(self.root / name)
+                _sync(folder)
 
 
 class HashedFile(io.RawIOBase):

@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterable
+from concurrent.futures import Future, ThreadPoolExecutor
 
 from obstream.errors import FormatError
 from obstream.model.batch import Batch
@@ -12,6 +13,8 @@ from obstream.sinks.feedback import FeedbackSink
 from obstream.sinks.folder import HashedFile, OutputFolder
 from obstream.sinks.manifest import Contents
 
+# Below this, threads would cost more than they save.
+_THREADED_FROM_DATA = 1_000_000
 SINKS: dict[str, type[Sink]] = {"cma": CmaSink, "feedback": FeedbackSink}
 
 
@@ -24,14 +27,28 @@ def write_group(folder: OutputFolder, job: Job, batches: Iterable[Batch]) -> Con
         with contextlib.ExitStack() as stack:
             files = {name: stack.enter_context(HashedFile(staging / name)) for name in formats}
             sinks = {name: SINKS[name](job, file) for name, file in files.items()}
-            for batch in batches:
-                for sink in sinks.values():
-                    sink.write(batch)
+            _feed(list(sinks.values()), batches, job.reports.count.sum() > _THREADED_FROM_DATA)
         contents = Contents(files={sink.name: files[name].facts() for name, sink in sinks.items()})
         _withdraw_if_changed(folder, job, contents)
         for name, sink in sinks.items():
             folder.place(staging / name, f"{job.product.folder}/{sink.name}")
     return contents
+
+
+def _feed(sinks: list[Sink], batches: Iterable[Batch], threaded: bool) -> None:
+    """Kernels, hashing and writing release the GIL, so sinks work while more is gathered."""
+    with ThreadPoolExecutor(len(sinks), "sink") as pool:
+        writing: list[Future[None]] = []
+        for batch in batches:
+            for future in writing:
+                future.result()
+            if threaded:
+                writing = [pool.submit(sink.write, batch) for sink in sinks]
+            else:
+                for sink in sinks:
+                    sink.write(batch)
+        for future in writing:
+            future.result()
 
 
 def _withdraw_if_changed(folder: OutputFolder, job: Job, contents: Contents) -> None:

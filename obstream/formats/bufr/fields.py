@@ -15,7 +15,7 @@ from obstream.formats.bufr.plan import (
     TEXT,
     WIDTH,
 )
-from obstream.jit import lean_kernel
+from obstream.jit import inner_kernel, lean_kernel
 from obstream.model.columns import Array
 
 WIDTH_MASK = 63
@@ -28,7 +28,7 @@ _MAX_COMPRESSED_CHARS = 63
 _TIME_AT, SUBSETS_AT = 23, 34
 
 
-@lean_kernel
+@inner_kernel
 def copy_entry(
     buffer: Array, entry: Array, packed: int, subset: int, raw: Array, shapes: Array, at: int
 ) -> int:
@@ -70,7 +70,7 @@ def alike(raw: Array, shapes: Array, count: int, other: int) -> bool:
     return True
 
 
-@lean_kernel
+@inner_kernel
 def _put(out: Array, bit: int, width: int, value: int) -> int:
     """Append up to 56 bits. What lies beyond `bit` is overwritten, for eight bytes."""
     at, used = np.uint64(bit >> 3), np.uint64(bit & 7)
@@ -152,8 +152,11 @@ def put_message(
 
     `head` holds sections 0 to 3, and `time` the seven bytes of section 1's date and time.
     """
+    own = out[start:]
     for at in range(len(head)):
-        out[start + at] = time[at - _TIME_AT] if 0 <= at - _TIME_AT < len(time) else head[at]
+        own[at] = head[at]
+    for at in range(len(time)):
+        own[_TIME_AT + at] = time[at]
     out[start + SUBSETS_AT], out[start + SUBSETS_AT + 1] = rows >> 8, rows & 255
     out[start + SUBSETS_AT + 2] = 0xC0 if rows > 1 else 0x80
     fourth = start + len(head)

@@ -26,11 +26,13 @@ from obstream.formats.bufr.plan import (
     TEXT,
     WIDTH,
 )
-from obstream.jit import lean_kernel
+from obstream.jit import inner_kernel, lean_kernel
 from obstream.model.columns import Array
 
 MAX_VALUES_PER_SUBSET = 2_000_000
 MAX_VALUES_PER_MESSAGE = 8_000_000
+# So that many small messages cannot stand for unbounded work. Real ones have under 20 a byte.
+MAX_VALUES_PER_BYTE, FREE_VALUES = 200, 10_000
 
 OK, OVERRUN, BAD_BIT_MAP, BAD_COMPRESSION, TOO_MANY_VALUES = range(5)
 # A traced entry has the columns of a step, with its first bit in the place of LINK.
@@ -40,7 +42,7 @@ STATUS, STOP_SUBSET, STOP_CODE, STOP_BIT = range(4)
 _POWERS_OF_TEN = np.array([float(10**n) for n in range(128)])
 
 
-@lean_kernel
+@inner_kernel
 def read_bits(buffer: Array, bit: int, width: int) -> int:
     """Read up to 56 bits. The buffer must reach eight bytes past `bit`."""
     at = np.uint64(bit >> 3)
@@ -231,19 +233,22 @@ def decode_messages(
         bit, end, subsets = sections[message, 0] * 8, sections[message, 1] * 8, sections[message, 2]
         packed, first = subsets * sections[message, 3], sections[message, 4]
         status, subset, before = OK, 0, used
+        most = min(max((end - bit) // 8 * MAX_VALUES_PER_BYTE, FREE_VALUES), MAX_VALUES_PER_MESSAGE)
         while subset < subsets and status == OK:
             start = bit
             if traced_at >= 0 and not packed and bit + length <= end:
                 bit += length
             else:
-                status, count, bit = trace(buffer, bit, end, packed, steps, entries, work)
+                status, count, bit = trace(
+                    buffer, bit, end, packed, steps, entries[: most + 1], work
+                )
                 traced_at, length = (
                     start if rigid and not packed and status == OK else -1,
                     bit - start,
                 )
             together = max(packed, 1)
             after = used + count * together
-            if status == OK and after - before > MAX_VALUES_PER_MESSAGE:
+            if status == OK and after - before > most:
                 status = TOO_MANY_VALUES
             if status != OK:
                 outcomes[message, STOP_CODE], used = entries[count, CODE], before
@@ -284,7 +289,7 @@ def copy_texts(buffer: Array, bits: Array, lengths: Array, out: Array) -> None:
             out[row, index] = read_bits(buffer, bits[row] + 8 * (first + index), 8)
 
 
-@lean_kernel
+@inner_kernel
 def _mix(state: np.uint64, word: np.uint64, odd: np.uint64) -> np.uint64:
     state = (state ^ word) * odd
     state = (state ^ state >> np.uint64(32)) * odd

@@ -7,7 +7,7 @@ import numpy as np
 from obstream.config.feedback import AnalysisSettings
 from obstream.formats.cma import layout
 from obstream.formats.cma.layout import MISSING, Body, Header, RunPart, TypePart
-from obstream.jit import lean_kernel
+from obstream.jit import inner_kernel, lean_kernel
 from obstream.model.batch import Batch, Reports
 from obstream.model.codes import FIRST_SATELLITE, ObsType, Platform
 from obstream.model.columns import Array
@@ -159,7 +159,7 @@ def _lay_out(
     return len(header_words), at
 
 
-@lean_kernel
+@inner_kernel
 def _fill(words: Array, columns: _Columns, row: int) -> None:
     constant, places, values = columns
     for word in range(len(words)):
@@ -170,13 +170,13 @@ def _fill(words: Array, columns: _Columns, row: int) -> None:
             words[np.uint64(places[index])] = _word(value + 0.0 if np.isfinite(value) else MISSING)
 
 
-@lean_kernel
+@inner_kernel
 def _word(value: float) -> np.uint64:
     bits = np.float64(value).view(np.uint64)
     return _reversed_bytes(bits) if _SWAP else bits
 
 
-@lean_kernel
+@inner_kernel
 def _reversed_bytes(bits: np.uint64) -> np.uint64:
     """The compiler makes one instruction of this."""
     turned = np.uint64(0)

@@ -7,7 +7,7 @@ from obstream.formats.bufr.fields import STRUCTURAL, copy_entry
 from obstream.formats.bufr.kernels import OK, trace
 from obstream.formats.bufr.plan import CODE, DATA_PRESENT, KIND, LOOP, OPERATOR
 from obstream.formats.bufr.plan import WIDTH as ENTRY_WIDTH
-from obstream.jit import kernel, lean_kernel
+from obstream.jit import inner_kernel, kernel, lean_kernel
 from obstream.model.columns import Array
 
 # The columns of a job: the original's data section and subset, the report, and its message's head.
@@ -23,7 +23,7 @@ _MOST_COUNTED = 65535
 _PACKET_FIELDS = 2_000_000
 
 
-@lean_kernel
+@inner_kernel
 def _coded(value: float, coding: Array) -> int:
     """A value beyond the range is missing, never wrapped."""
     ones = (1 << int(coding[WIDTH])) - 1
@@ -31,7 +31,7 @@ def _coded(value: float, coding: Array) -> int:
     return int(raw) if 0 <= raw < ones else ones
 
 
-@lean_kernel
+@inner_kernel
 def _bit_map(entries: Array, index: int) -> tuple[int, int]:
     """Return where the bits of the map that an entry announces start and end, or -1 twice."""
     announces = entries[index, KIND] == OPERATOR and entries[index, CODE] // 1000 != 237
@@ -158,6 +158,21 @@ def _subset(
     return _add_blocks(*feedback, datum[low:high], raw, shapes, at)
 
 
+@lean_kernel
+def _copy(source: Array, target: Array) -> None:
+    for at in range(len(source)):
+        target[at] = source[at]
+
+
+@lean_kernel
+def scatter(content: Array, lengths: Array, places: Array, out: Array) -> None:
+    """Copy consecutive messages to their places."""
+    at = 0
+    for index in range(len(lengths)):
+        _copy(content[at : at + lengths[index]], out[places[index] :])
+        at += lengths[index]
+
+
 @kernel
 def write_messages(
     buffer: Array,
@@ -177,7 +192,7 @@ def write_messages(
     Jobs share a message only if their reports follow each other.
     """
     entries, work, raw, shapes = scratch
-    out, used = np.empty(2**16, np.uint8), 0
+    out, used = np.empty(2**16 + len(jobs) * (heads.shape[1] + 600), np.uint8), 0
     traced_from, traced_subset, traced, bit = -1, 0, 0, 0
     first = rows = count = 0
     for index in range(len(jobs) + 1):
@@ -214,7 +229,8 @@ def write_messages(
             head = heads[jobs[first, HEAD]]
             needed = used + fields.room_for(head, count, rows)
             if needed > len(out):
-                out = np.concatenate((out[:used], np.empty(2 * needed - used, np.uint8)))
+                full, out = out, np.empty(3 * needed, np.uint8)
+                _copy(full[:used], out)
             time = times[jobs[first, REPORT]]
             end = fields.put_message(out, used, head, time, raw, shapes, count, rows)
             if end - used > fields.MAX_MESSAGE_BYTES:

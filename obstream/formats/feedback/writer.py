@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -32,8 +31,11 @@ _EMPTY_DATA_SECTION = len(b"....7777")
 
 
 class _Piece(NamedTuple):
-    report: int  # the first in the message
-    message: memoryview
+    """Messages that lie one after another."""
+
+    reports: Array  # the first in each
+    lengths: Array
+    content: Array
 
 
 class FeedbackWriter:
@@ -53,7 +55,16 @@ class FeedbackWriter:
             own = analysed and analysed.of(member, batch.spread(member))
             typed = _OneType(batch.select(member), np.flatnonzero(member), self._settings, own)
             pieces += self._pieces(typed)
-        return b"".join(piece.message for piece in sorted(pieces, key=lambda piece: piece.report))
+        if not pieces:
+            return b""
+        reports, lengths = (np.concatenate([piece[n] for piece in pieces]) for n in (0, 1))
+        order, places = np.argsort(reports), np.empty(len(reports), np.int64)
+        places[order] = offsets(lengths[order])[:-1]
+        out, done = np.empty(lengths.sum(), np.uint8), 0
+        for _, sizes, content in pieces:
+            kernels.scatter(content, sizes, places[done:], out)
+            done += len(sizes)
+        return out.tobytes()
 
     def _pieces(self, typed: "_OneType") -> Iterator[_Piece]:
         """Carry the original if that can be done, with its own quality information if it fits."""
@@ -82,9 +93,10 @@ class FeedbackWriter:
     ) -> Iterator[_Piece]:
         if not len(rows):
             return
-        index: dict[bytes, int] = {}
-        which = np.array([index.setdefault(source, len(index)) for source in sources.tolist()])
-        messages = Messages(list(index))
+        # Reports of one message share its bytes; that they are the same object is quick to see.
+        objects = np.fromiter(map(id, sources.tolist()), np.int64, len(sources))
+        _, first, which = np.unique(objects, return_index=True, return_inverse=True)
+        messages = Messages(sources[first].tolist())
         head = messages.headers
         own_subtype = np.where(head.centre == CENTRE, head.subtype, 255)
         labels = head.category | head.subcategory << 8 | own_subtype << 16 | head.update << 24
@@ -114,11 +126,9 @@ class FeedbackWriter:
                 messages.buffer, carrier.plan.steps, scratch,
                 jobs, (carrier.operators, carrier.stale), typed.section, typed.feedback,
                 np.array(heads), typed.times, packet_size, lengths,
-            ).data  # fmt: skip
+            )  # fmt: skip
             left[rows[mine][lengths >= 0]] = False
-            bounds = offsets(lengths[lengths > 0]).tolist()
-            firsts = jobs[lengths > 0, kernels.PLACE].tolist()
-            yield from map(_Piece, firsts, (out[a:b] for a, b in pairwise(bounds)))
+            yield _Piece(jobs[lengths > 0, kernels.PLACE], lengths[lengths > 0], out)
 
 
 @lru_cache(maxsize=1024)

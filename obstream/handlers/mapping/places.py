@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obstream.handlers.mapping.entries import ELEMENT_CODES, Entries, Spans
-from obstream.jit import lean_kernel
+from obstream.jit import inner_kernel, lean_kernel
 from obstream.model.columns import Array
 
 NOTHING, HEIGHT, PERIOD, DEPTH, POSITION_TIME = range(5)
@@ -140,7 +140,7 @@ def _pick(
                 picked[quantity, span] = value * table[row, _FACTOR] + table[row, _OFFSET]
 
 
-@lean_kernel
+@inner_kernel
 def _score(table: Array, row: int, given: float, missing: bool) -> float:
     """Return less for a better place: in the usual range, then filled, near the ideal, early."""
     missing = missing and not table[row, _FIRST]

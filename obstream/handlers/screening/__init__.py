@@ -42,10 +42,11 @@ def screen(partition: Partition, product: Product, settings: Settings) -> tuple[
     if settings.redundancy.enabled:
         flag_redundant(partition, product.cycle_s, settings)
     dropped |= _thin(partition, product.cycle_s, settings) & settings.thinning.drop
-    partition = partition.select(~dropped)
+    gone = reports.platform[dropped]
+    partition.keep(~dropped)
     if settings.tracks.profiles.enabled:
         partition = piece_profiles(partition, settings)
-    return partition, reports.platform[dropped]
+    return partition, gone
 
 
 def _thin(partition: Partition, cycle_s: int, settings: Settings) -> Array:

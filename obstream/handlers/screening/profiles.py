@@ -42,7 +42,9 @@ def piece_profiles(partition: Partition, settings: Settings) -> Partition:
     reports.reject(rows[~lowest], ReportEvent.REDUNDANT, ReportReason.SUPERSEDED)
     keep = np.ones(len(reports), bool)
     keep[rows[lowest]] = False
-    return partition.select(keep).extend(profiles)
+    partition.keep(keep)
+    partition.extend(profiles)
+    return partition
 
 
 def _joined(parts: Batch, lowest: Array) -> Batch:
