@@ -34,6 +34,8 @@ class _BuiltIn(NamedTuple):
 
 # Each is the function `write` of the module of its name.
 _BUILT_IN: dict[str, _BuiltIn] = {
+    "odb": _BuiltIn("odb", ("codc",)),
+    "feedobs": _BuiltIn("feedobs", ("netCDF4",)),
     "obsoul": _BuiltIn(),
     "listings": _BuiltIn(),
     "html": _BuiltIn(),

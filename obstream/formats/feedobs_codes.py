@@ -1,0 +1,226 @@
+"""The variables and code tables of COSMO's feedobs file."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+from obstream.model.codes import CodeType as C
+from obstream.model.codes import ObsType
+from obstream.model.codes import Variable as V
+from obstream.model.flags import DatumEvent as DE
+from obstream.model.flags import ReportEvent as RE
+from obstream.model.flags import Significance
+from obstream.model.reasons import DatumReason as DR
+from obstream.model.reasons import ReportReason as RR
+
+ACTIVE, PASSIVE, REJECTED = 1, 5, 7
+NO_CHECK = 32
+
+
+class Check(IntEnum):
+    """Bit numbers, in the order in which one is named as the cause of a state."""
+
+    SUSP_LOCT = 2
+    TIME = 3
+    AREA = 4
+    PRACTICE = 8
+    DATASET = 9
+    BLACKLIST = 1
+    HEIGHT = 5
+    SURF = 6
+    CLOUD = 7
+    GROSS = 16
+    OBSTYPE = 0
+    REDUNDANT = 10
+    FLIGHTTRACK = 11
+    THIN = 13
+    RULE = 14
+    OBS_ERR = 15
+    NO_OBS = 19
+    FG = 18
+    OPERATOR = 20
+
+
+# The events and the reasons that set each flag.
+REPORT_CHECKS: dict[Check, tuple[int, int]] = {
+    Check.SUSP_LOCT: (0, RR.POSITION | RR.STATION_POSITION | RR.TIME),
+    Check.TIME: (RE.TIME_OUT_OF_RANGE, 0),
+    Check.AREA: (RE.POSITION_OUT_OF_RANGE, RR.AREA_DESELECTED),
+    Check.PRACTICE: (RE.BAD_PRACTICE, 0),
+    Check.DATASET: (RE.REJECTED_BY_PROVIDER, RR.PROVIDER | RR.QUALITY_INDICATOR),
+    Check.BLACKLIST: (0, RR.BLACKLIST | RR.NOT_WHITELISTED | RR.PURGED),
+    Check.HEIGHT: (
+        RE.ALTITUDE_OUT_OF_RANGE | RE.MISSING_ALTITUDE | RE.FAR_FROM_MODEL_SURFACE,
+        RR.ALTITUDE | RR.STATION_HEIGHT | RR.HEIGHT_DIFFERENCE,
+    ),
+    Check.SURF: (RE.OVER_LAND | RE.OVER_SEA, RR.SURFACE_TYPE),
+    Check.CLOUD: (0, RR.RAIN),
+    Check.GROSS: (0, RR.INSTRUMENT_NOISE | RR.CONE_DISTANCE | RR.PRESCREENING),
+    Check.OBSTYPE: (0, RR.TYPE_DESELECTED),
+    Check.REDUNDANT: (RE.REDUNDANT, RR.SUPERSEDED | RR.SLOT_REDUNDANCY),
+    Check.FLIGHTTRACK: (0, RR.TRACK | RR.STUCK_POSITION | RR.STUCK_LEVEL | RR.LONGITUDE_SIGN),
+    Check.THIN: (0, RR.THINNED),
+    Check.NO_OBS: (RE.NO_DATA | RE.ALL_DATA_REJECTED, 0),
+}
+DATUM_CHECKS: dict[Check, tuple[int, int]] = {
+    Check.PRACTICE: (DE.BAD_PRACTICE, 0),
+    Check.DATASET: (DE.REJECTED_BY_PROVIDER, DR.PROVIDER),
+    Check.BLACKLIST: (0, DR.BLACKLIST | DR.PURGED),
+    Check.HEIGHT: (
+        DE.MISSING_LEVEL | DE.LEVEL_OUT_OF_RANGE | DE.REFERENCE_LEVEL_OUT_OF_RANGE,
+        DR.LEVEL_LIMITS | DR.MODEL_SURFACE,
+    ),
+    Check.SURF: (DE.OVER_LAND | DE.OVER_SEA, 0),
+    Check.GROSS: (
+        DE.VERTICAL_CONSISTENCY,
+        (DR.LIMITS | DR.DEW_POINT | DR.PRESSURE_PAIR | DR.WIND_CONSISTENCY)
+        | (DR.SUPERADIABATIC | DR.HYDROSTATIC | DR.LAPSE_RATE | DR.SHEAR),
+    ),
+    Check.OBSTYPE: (DE.NOT_ANALYSED, DR.DESELECTED),
+    Check.REDUNDANT: (
+        DE.REDUNDANT | DE.REDUNDANT_LEVEL | DE.DUPLICATED | DE.TOO_MANY_SURFACE_LEVELS,
+        0,
+    ),
+    Check.THIN: (DE.LEVEL_SELECTION, DR.THINNED),
+    Check.OBS_ERR: (DE.ERROR_TOO_LARGE, 0),
+    Check.NO_OBS: (DE.MISSING_VALUE, 0),
+    Check.FG: (
+        DE.FIRST_GUESS_DEPARTURE | DE.ANALYSIS_DEPARTURE | DE.MULTI_LEVEL_CHECK,
+        DR.FIRST_GUESS | DR.WIND_DIRECTION | DR.CALM | DR.MULTI_LEVEL | DR.THICKNESS | DR.BUDDY,
+    ),
+    Check.OPERATOR: (DE.MISSING_FIRST_GUESS, 0),
+}
+
+# From today's ODB numbers. Any other stays as it is.
+CODE_TYPES: dict[int, int] = {
+    C.SHIP_ABBREVIATED: 21,
+    C.SHIP_REDUCED: 21,
+    C.PROFILER: 136,
+    C.PROFILER_EUROPEAN: 132,
+    131: 134,  # Japanese profiler
+    C.TEMP_SIMULATED: 35,
+    C.AIREP_SIMULATED: 141,
+    C.MODE_S: 146,
+    C.TAMDAR: 147,
+    C.SATOB_HIGH_RESOLUTION: 88,
+    C.ERS: 123,
+    C.ASCAT: 123,
+    C.KU_BAND: 122,
+    C.SSMI: 210,
+}
+SENSOR_CODE_TYPES = {"airs": 216, "iasi": 217, "seviri": 218}
+RADIANCE, OCCULTATION, GROUND_GNSS = 10, 11, 12
+AT_SURFACE = (ObsType.SYNOP, ObsType.DRIBU, ObsType.PAOB, ObsType.SCATTEROMETER)
+
+HEIGHT, FLIGHT_LEVEL, REDUCED_PRESSURE, PRESSURE, IMPACT_PARAMETER = 156, 157, 241, 251, 252
+PERIOD, ORDINAL = 79, 0
+_SAME = (2, 3, 4, 7, 8, 9, 11, 12, 29, 30, 39, 40, 41, 42, *range(56, 68), 71, 72, 80, 81, 91, 92)
+# A variable that is not here has no number in COSMO.
+VARIABLES: dict[int, int] = {
+    **{number: number for number in (*_SAME, 110, 111, 112, 119, 162)},
+    V.GEOPOTENTIAL: HEIGHT,
+    V.AMBIGUOUS_U: V.U10M,
+    V.AMBIGUOUS_V: V.V10M,
+    V.ZENITH_DELAY: 245,
+}
+# From the SYNOP's code figure to BUFR table 020012.
+CLOUD_TYPE_OFFSETS = {V.HIGH_CLOUD_TYPE: 10, V.MIDDLE_CLOUD_TYPE: 20, V.LOW_CLOUD_TYPE: 30}
+# The CMA does not say whether a maximum is of 12 hours or of 24.
+PERIOD_HOURS = {
+    V.PRESSURE_TENDENCY: 3.0,
+    V.RAIN_6H: 6.0,
+    V.SNOWFALL_6H: 6.0,
+    V.MAXIMUM_TEMPERATURE: float("nan"),
+}
+# Bits 0 to 4 of `level_sig`.
+LEVEL_SIGNIFICANCE = (
+    Significance.SURFACE,
+    Significance.STANDARD,
+    Significance.TROPOPAUSE,
+    Significance.MAXIMUM_WIND,
+    Significance.TEMPERATURE | Significance.WIND,
+)
+
+
+class Field(NamedTuple):
+    dtype: str
+    longname: str
+    units: str = ""
+
+
+HEADER = {
+    "i_body": Field("i4", "the report's first body entry, from 1"),
+    "l_body": Field("i2", "number of body entries"),
+    "n_level": Field("i2", "number of levels"),
+    "data_category": Field("i2", "BUFR data category"),
+    "sub_category": Field("i2", "BUFR data sub-category"),
+    "center": Field("i2", "originating centre"),
+    "sub_center": Field("i2", "originating sub-centre"),
+    "obstype": Field("i1", "observation type"),
+    "codetype": Field("i2", "code type"),
+    "ident": Field("i4", "station or satellite number"),
+    "statid": Field("S10", "station identity"),
+    "wsi": Field("S32", "WIGOS station identifier"),
+    "lat": Field("f4", "latitude", "degree"),
+    "lon": Field("f4", "longitude", "degree"),
+    "time": Field("i2", "observation time less reference time", "min"),
+    "time_nomi": Field("i2", "nominal time less reference time", "min"),
+    "time_dbase": Field("i2", "arrival time less reference time", "min"),
+    "z_station": Field("i4", "station height", "m"),
+    "z_modsurf": Field("i2", "model surface height", "m"),
+    "r_state": Field("i1", "state of the report"),
+    "r_flags": Field("i4", "checks that the report failed"),
+    "r_check": Field("i1", "check that set the report's state"),
+    "sta_corr": Field("i1", "correction indicator"),
+    "index_x": Field("i4", "grid point in x"),
+    "index_y": Field("i2", "grid point in y"),
+    "mdlsfc": Field("i1", "model surface type"),
+    "instype": Field("i2", "sonde type or sensor"),
+    "sun_zenit": Field("f4", "solar zenith angle", "degree"),
+    "phase": Field("i2", "flight phase, or position in the scan"),
+    "tracking": Field("i1", "tracking technique"),
+    "meas_type": Field("i1", "measuring equipment"),
+    "rad_corr": Field("i1", "radiation correction"),
+    "retrtype": Field("i2", "wind computation method"),
+    "sat_zenit": Field("f4", "satellite zenith angle", "degree"),
+    "sat_azimuth": Field("f4", "satellite azimuth", "degree"),
+    "scanline": Field("i2", "scan line"),
+    "fov": Field("i2", "position in the scan"),
+    "record": Field("i4", "the report's number in its ECMA file"),
+}
+BODY = {
+    "varno": Field("i2", "observed variable"),
+    "obs": Field("f4", "observed value after bias correction"),
+    "bcor": Field("f4", "corrected less reported value"),
+    "level": Field("f4", "level"),
+    "level_typ": Field("i2", "variable that gives the level"),
+    "level_sig": Field("i2", "level significance"),
+    "state": Field("i1", "state of the datum"),
+    "flags": Field("i4", "checks that the datum failed"),
+    "check": Field("i1", "check that set the datum's state"),
+    "e_o": Field("f4", "observation error"),
+    "qual": Field("i2", "provider's confidence"),
+    "plevel": Field("f4", "pressure", "Pa"),
+    "dlat": Field("f4", "latitude of the datum", "degree"),
+    "dlon": Field("f4", "longitude of the datum", "degree"),
+    "level_bottom": Field("f4", "pressure at the bottom of a layer", "Pa"),
+}
+# Written only if some report has them.
+OPTIONAL = (
+    *("retrtype", "sat_zenit", "sat_azimuth", "scanline", "fov"),
+    *("dlat", "dlon", "level_bottom"),
+)
+RUNS = {
+    "veri_model": Field("S10", "model"),
+    "veri_run_type": Field("i1", "type of run"),
+    "veri_run_class": Field("i1", "class of run"),
+    "veri_initial_date": Field("S12", "start of the run", "yyyymmddhhmm"),
+    "veri_forecast_time": Field("i4", "forecast time", "hhmm"),
+    "veri_resolution": Field("f4", "grid spacing", "degree"),
+    "veri_domain_size": Field("i4", "grid points"),
+    "veri_description": Field("S64", "description"),
+    "veri_ens_member": Field("i4", "ensemble member"),
+    "veri_exp_id": Field("i4", "experiment"),
+    "veri_operator_flag": Field("i4", "observation operator flags"),
+}
+# What `veri_data` may hold, with the type of run and the ensemble member.
+RECORDS = {"first guess": (1, -1), "first guess error": (1, -3), "analysis": (3, -1)}

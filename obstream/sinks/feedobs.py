@@ -1,0 +1,244 @@
+"""`fof_<cycle>.nc`: COSMO's feedobs file, with every group in it. See docs/feedobs.md."""
+
+from pathlib import Path
+
+import numpy as np
+
+from obstream.formats import feedobs_codes as codes
+from obstream.formats import networks
+from obstream.formats.cma.layout import Ddr1
+from obstream.formats.feedobs_codes import Check
+from obstream.formats.feedobs_file import Table, write_file
+from obstream.model.batch import Batch, Data, Reports
+from obstream.model.codes import GROUPS, Coordinate, ObsType, Platform, PressureCode, Variable
+from obstream.model.columns import Array, offsets, run_starts
+from obstream.model.flags import DatumEvent, Status, significance_of
+from obstream.model.times import moment
+from obstream.physics.atmosphere import GRAVITY, standard_height
+from obstream.physics.sun import solar_elevation
+from obstream.sinks.view import ProductView
+
+# `l_body` ends at 32767. A longer report goes on in the next, from the start of a level.
+_PIECE, _LONGEST_LEVEL = 32000, 700
+_AMBIGUOUS = (Variable.AMBIGUOUS_U, Variable.AMBIGUOUS_V)
+_SOUNDINGS = (ObsType.TEMP, ObsType.PILOT)
+
+
+def write(view: ProductView, folder: Path) -> None:
+    cycle_s, ecma = view.product.cycle_s, next(iter(view.ecmas.values()))
+    window = -round(ecma.described(Ddr1.BACKWARD_MIN)), round(ecma.described(Ddr1.FORWARD_MIN))
+    tables = (_table(b, group, cycle_s) for group in view.ecmas for b in view.batches(group))
+    cycle = moment(cycle_s)
+    write_file(folder / f"fof_{cycle:%Y%m%d%H%M%S}.nc", tables, cycle, window)
+
+
+def _table(batch: Batch, group: str, cycle_s: int) -> Table:
+    varno = networks.look_up(codes.VARIABLES, networks.variables(batch))
+    keep = np.isfinite(varno)
+    if group == "scat":
+        keep &= _choose_winds(batch)
+    if not keep.all():
+        batch.reports.count[:] = batch.total(keep)
+        batch, varno = Batch(batch.reports, batch.data.take(keep)), varno[keep]
+    batch = _split_long(batch)
+    header = _header(batch, group, cycle_s)
+    return (
+        header | _values(batch, varno) | _levels(batch, group) | _states(batch, header["r_flags"])
+    )
+
+
+def _choose_winds(batch: Batch) -> Array:
+    """Mark one wind a cell, the nearer to the first guess. COSMO knows no ambiguous winds."""
+    data, owner = batch.data, batch.owner()
+    wind = np.isin(data.variable, _AMBIGUOUS)
+    distance, rejected = [], data.status & Status.REJECTED > 0
+    for rank in (1, 2):
+        own = wind & (data.level == rank)
+        squares = np.bincount(owner[own], data.first_guess_departure[own] ** 2, len(batch))
+        usable = batch.total(own & ~rejected) == 2
+        distance.append(np.where(usable, squares, np.inf))
+    chosen = batch.spread(np.where(distance[1] < distance[0], 2, 1))
+    # With nothing to choose by, the first wind may well point the wrong way.
+    unsure = wind & np.isnan(data.first_guess_departure) & (data.status == Status.ACTIVE)
+    data.status[unsure] = Status.PASSIVE
+    data.events[unsure] |= DatumEvent.MISSING_FIRST_GUESS
+    return wind & (data.level == chosen)
+
+
+def _split_long(batch: Batch) -> Batch:
+    if batch.reports.count.max(initial=0) <= _PIECE:
+        return batch
+    owner, entry = batch.owner(), np.arange(len(batch.data))
+    level_start = np.maximum.accumulate(entry * run_starts(owner, batch.data.level_number))
+    start = np.where(entry - level_start < _LONGEST_LEVEL, level_start, entry)
+    piece = (start - batch.bounds()[owner]) // _PIECE
+    pieces = np.ones(len(batch), np.int64)
+    np.maximum.at(pieces, owner, piece + 1)
+    reports = batch.reports.take(np.repeat(np.arange(len(batch)), pieces))
+    reports.count[:] = np.bincount(offsets(pieces)[owner] + piece, minlength=len(reports))
+    return Batch(reports, batch.data)
+
+
+def _header(batch: Batch, group: str, cycle_s: int) -> Table:
+    reports = batch.reports
+    code_type = networks.code_types(reports)
+    renumbered = networks.look_up(codes.CODE_TYPES, code_type)
+    code_type = np.where(np.isnan(renumbered), code_type, renumbered)
+    obs_type = np.where(reports.platform == Platform.GNSS, codes.GROUND_GNSS, reports.obs_type)
+    identity, minutes = reports.identity, (reports.time - cycle_s + 30) // 60
+    ascii_only = identity.view(np.uint8).reshape(len(reports), -1).max(axis=1) < 128
+    fits = ascii_only & (np.strings.str_len(identity) <= 10)
+    sonde = (reports.obs_type == ObsType.TEMP) & (reports.instrument > 0)
+    flags = _flags(reports, codes.REPORT_CHECKS)
+    state, flags, check = _verdicts(reports.status, flags)
+    table = {
+        "i_body": batch.bounds()[:-1] + 1,
+        "l_body": reports.count,
+        "n_level": _level_counts(batch),
+        "obstype": obs_type,
+        "codetype": code_type,
+        "ident": networks.numbers(identity),
+        "statid": np.where(fits, identity, reports.station),
+        "wsi": networks.wigos_identifiers(identity),
+        "lat": reports.latitude,
+        "lon": reports.longitude,
+        "time": minutes,
+        "time_nomi": minutes,
+        "z_station": reports.altitude,
+        "z_modsurf": reports.orography,
+        "r_state": state,
+        "r_flags": flags,
+        "r_check": check,
+        "instype": np.where(sonde, reports.instrument, np.nan),
+        "sun_zenit": 90 - solar_elevation(reports.time, reports.latitude, reports.longitude),
+        "phase": np.where(reports.obs_type == ObsType.AIREP, reports.flight_phase, np.nan),
+        "record": reports.number,
+    }
+    if group == "amv":
+        table["retrtype"] = reports.wind_method
+    elif group == "scat":
+        table["phase"] = reports.scan_position
+    elif group == "gnssro":
+        obs_type[:] = codes.OCCULTATION
+        del table["z_station"]  # the CMA has the geoid's undulation there
+    elif group not in GROUPS:
+        obs_type[:] = codes.RADIANCE
+        if group in codes.SENSOR_CODE_TYPES:
+            code_type[:] = codes.SENSOR_CODE_TYPES[group]
+        table |= {
+            "instype": reports.instrument,
+            "phase": reports.scan_position,
+            "fov": reports.scan_position,
+            "scanline": reports.scan_line,
+            "sat_zenit": reports.satellite_zenith,
+            "sat_azimuth": reports.satellite_azimuth,
+        }
+    return table
+
+
+def _level_counts(batch: Batch) -> Array:
+    levels = batch.total(run_starts(batch.owner(), batch.data.level_number))
+    single = np.isin(batch.reports.obs_type, (*codes.AT_SURFACE, ObsType.AIREP, ObsType.SATOB))
+    return np.where(single, levels.clip(max=1), levels)
+
+
+def _values(batch: Batch, varno: Array) -> Table:
+    data = batch.data
+    scale = np.where(data.variable == Variable.GEOPOTENTIAL, 1 / GRAVITY, 1)
+    correction = 0 - np.nan_to_num(data.bias) * scale
+    value = data.value * scale + correction
+    for variable, offset in codes.CLOUD_TYPE_OFFSETS.items():
+        value[data.variable == variable] += offset
+    on_land = np.isin(batch.reports.platform, (Platform.SYNOP, Platform.METAR))
+    if on_land.any():
+        at_sea_level = batch.spread(on_land) & (data.level_code == PressureCode.SEA_LEVEL)
+        varno[at_sea_level & (varno == Variable.SURFACE_PRESSURE)] = codes.REDUCED_PRESSURE
+    table = {
+        "varno": varno,
+        "obs": value,
+        "bcor": correction,
+        "e_o": data.final_error * scale,
+        "first guess error": data.first_guess_error * scale,
+        "first guess": value - data.first_guess_departure * scale,
+        "analysis": value - data.analysis_departure * scale,
+    }
+    for record in ("first guess", "analysis"):
+        table[record][data.variable == Variable.WIND_DIRECTION] %= 360
+    return table
+
+
+def _levels(batch: Batch, group: str) -> Table:
+    reports, data = batch.reports, batch.data
+    level, pressure = data.level.copy(), data.pressure()
+    kinds: dict[int, int] = {Coordinate.PRESSURE: codes.PRESSURE, Coordinate.HEIGHT: codes.HEIGHT}
+    kind = networks.look_up({**kinds, Coordinate.CHANNEL: codes.ORDINAL}, data.coordinate)
+    table = {"level": level, "level_typ": kind, "plevel": pressure}
+    if group == "conv":
+        # A pressure is given at a height of its own, and a standard level's height at a pressure.
+        own = np.isin(data.variable, (Variable.SURFACE_PRESSURE, Variable.GEOPOTENTIAL))
+        surface = batch.spread(np.isin(reports.obs_type, codes.AT_SURFACE)) & ~own
+        height = np.where(kind == codes.HEIGHT, level, batch.spread(reports.altitude))
+        level[surface], kind[surface] = height[surface], codes.HEIGHT
+        for variable, hours in codes.PERIOD_HOURS.items():
+            rows = data.variable == variable
+            level[rows], kind[rows] = hours, codes.PERIOD
+        flown = batch.spread(reports.obs_type == ObsType.AIREP) & np.isfinite(pressure)
+        flown &= data.events & DatumEvent.PRESSURE_FROM_HEIGHT > 0
+        level[flown], kind[flown] = standard_height(pressure[flown]), codes.FLIGHT_LEVEL
+        sounding = batch.spread(np.isin(reports.obs_type, _SOUNDINGS))
+        meaning = significance_of(data.level_code * sounding, pressure)
+        bits = enumerate(codes.LEVEL_SIGNIFICANCE)
+        table["level_sig"] = np.sum([(meaning & flag > 0) << bit for bit, flag in bits], axis=0)
+    else:
+        table["level_sig"] = np.zeros(len(data), np.int16)
+    if group == "scat":
+        level[:], kind[:] = 0, codes.HEIGHT
+    elif group == "gnssro":
+        kind[:] = codes.IMPACT_PARAMETER
+    elif group == "satem":
+        table["level_bottom"] = data.second_level
+    elif group == "amv":
+        table["qual"] = batch.spread(reports.quality)
+    if np.isfinite(data.latitude_shift).any():
+        table["dlat"] = batch.spread(reports.latitude) + data.latitude_shift
+        table["dlon"] = (batch.spread(reports.longitude) + data.longitude_shift + 180) % 360 - 180
+    return table
+
+
+def _states(batch: Batch, report_flags: Array) -> Table:
+    flags = _flags(batch.data, codes.DATUM_CHECKS)
+    # A report that is lost through its data is not their cause.
+    flags |= batch.spread(report_flags & ~(1 << Check.NO_OBS))
+    state, flags, check = _verdicts(batch.data.status, flags)
+    return {"state": state, "flags": flags, "check": check}
+
+
+def _flags(table: Reports | Data, causes: dict[Check, tuple[int, int]]) -> Array:
+    flags = (table.status & Status.BLACKLISTED > 0).astype(np.int32) << int(Check.BLACKLIST)
+    for column, word in enumerate((table.events, table.events_2)):
+        present = int(np.bitwise_or.reduce(word))
+        for check, masks in causes.items():
+            if mask := int(masks[column]) & present:
+                flags[word & mask > 0] |= 1 << check
+    if isinstance(table, Reports):
+        # The CMA calls a thinned report redundant, and an impossible position out of range.
+        for vague, exact in ((Check.REDUNDANT, Check.THIN), (Check.AREA, Check.SUSP_LOCT)):
+            flags[flags & 1 << exact > 0] &= ~(1 << vague)
+    return flags
+
+
+def _verdicts(status: Array, flags: Array) -> tuple[Array, Array, Array]:
+    """Return states, flags and checks. Only what is not active has flags, and it has one."""
+    active = status & Status.ACTIVE > 0
+    state = np.where(status & Status.REJECTED > 0, codes.REJECTED, codes.PASSIVE)
+    flags = np.where(active, 0, np.where(flags == 0, 1 << Check.RULE, flags))
+    check, present = np.full(len(flags), codes.NO_CHECK), int(np.bitwise_or.reduce(flags))
+    for bit in reversed(Check):
+        if present & 1 << bit:
+            check[flags & 1 << bit > 0] = bit
+    # Being of a passive kind is not why a datum was rejected.
+    other = flags & ~(1 << Check.OBSTYPE)
+    if (misnamed := (check == Check.OBSTYPE) & (state == codes.REJECTED)).any():
+        check[misnamed] = _verdicts(status[misnamed], other[misnamed])[2]
+        flags[misnamed] |= 1 << check[misnamed]
+    return np.where(active, codes.ACTIVE, state), flags, check
