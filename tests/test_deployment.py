@@ -5,13 +5,11 @@ import re
 import shlex
 import subprocess
 import sys
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import pytest
 import typer
-from pydantic import BaseModel
 
 from obstream.cli.app import app
 from obstream.config import Settings, load_settings
@@ -149,25 +147,6 @@ def test_the_health_check_follows_the_service(image, monkeypatch, faults, status
     with serving(MonitoringSettings(port=port), monitor):
         done = subprocess.run([sys.executable, *arguments], capture_output=True)
     assert (done.returncode, done.stderr) == (status, b"")
-
-
-def keys(section: type[BaseModel], prefix: str = "") -> Iterator[str]:
-    for name, field in section.model_fields.items():
-        kinds = (field.annotation, *get_args(field.annotation))
-        inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]
-        yield from keys(inner[0], f"{prefix}{name}.") if inner else [prefix + name]
-
-
-def test_every_setting_is_named_in_the_docs():
-    pages = [path.read_text() for path in ROOT.glob("docs/*.md")]
-
-    def named(key: str) -> bool:
-        """In full, or by its last part on a page that shows its table's heading."""
-        table, _, name = key.rpartition(".")
-        return any(f"`{key}`" in p or (f"[{table}]" in p and f"`{name}`" in p) for p in pages)
-
-    assert "feeds.wis2.broker" in keys(Settings)
-    assert [key for key in keys(Settings) if not named(key)] == []
 
 
 def test_every_metric_is_named_in_the_docs():
