@@ -15,6 +15,7 @@ _VARIABLES_BY_UNIT = {
     "kg/kg": "SPECIFIC_HUMIDITY",
     "kg/m2": "RAIN_6H PRECIPITABLE_WATER",
     "dB": "BACKSCATTER",
+    "1/s": "U_SHEAR V_SHEAR",
     "rad": "BENDING_ANGLE",
     "0-1": "RELATIVE_HUMIDITY RH2M",
     "Pa": "SURFACE_PRESSURE",
