@@ -11,18 +11,22 @@ from obstream.errors import ObstreamError
 from obstream.formats import wire
 from obstream.handlers.decode import Decoder
 from obstream.model.batch import Batch
-from obstream.model.bulletin import NO_RECEIPT
+from obstream.model.bulletin import NO_RECEIPT, Bulletin
 from obstream.model.parcel import Parcel
 from obstream.model.times import now_ms
 from obstream.stream.checkpoint import Checkpoint
 from obstream.stream.logs.base import Commit, Log, Outgoing, Reader, Record, Topic
-from obstream.stream.records import from_record, unpacked
+from obstream.stream.records import bulletins_of
 from obstream.stream.stage import POLL_S, Context, partition_of
 from obstream.stream.watermark import Watermarks
 
 logger = logging.getLogger(__name__)
 
 _COMMIT_S = 0.5
+# Up to this size the decoder's cost a call outweighs that of parting its result again.
+_TOGETHER_BYTES = 2**19
+# While partitions are decoded together, each has its number in the offsets' high bits.
+_OFFSET_BITS = 52
 
 
 async def run_decode(log: Log, context: Context) -> None:
@@ -70,21 +74,21 @@ class _DecodeStage:
             if poll.assigned is not None:
                 sent, committed, done = {}, poll.assigned, {}
                 await self._report_loss(committed)
-            outgoing: list[Outgoing] = []
+            labels = []
             for partition, position in poll.positions.items():
-                records = poll.records.get(partition, [])
                 watermark = self.watermarks.at(partition, position.next)
-                if records or watermark > sent.get(partition, NO_RECEIPT):
-                    moved = watermark > sent.get(partition, NO_RECEIPT)
+                moved = watermark > sent.get(partition, NO_RECEIPT)
+                if moved or poll.records.get(partition):
                     label = Parcel(
                         partition=partition,
                         partitions=sources,
                         end_offset=position.next,
                         watermark_ms=watermark if moved else NO_RECEIPT,
                     )
-                    outgoing += await asyncio.to_thread(self._process, records, label)
+                    labels.append(label)
                     sent[partition] = max(watermark, sent.get(partition, NO_RECEIPT))
-            if outgoing:
+            if labels:
+                outgoing = await asyncio.to_thread(self._process, poll.records, labels)
                 await self._log.append(Topic.REPORTS, outgoing)
             done |= {partition: Commit(at) for partition, at in poll.positions.items()}
             context.monitor.polled("decode", poll)
@@ -100,12 +104,25 @@ class _DecodeStage:
         if lost := sum(max(0, gap) for gap in gaps):
             logger.error("retention deleted %d records of `bulletins` that were not decoded", lost)
 
-    def _process(self, records: list[Record], label: Parcel) -> list[Outgoing]:
-        context = self._context
+    def _process(self, records: dict[int, list[Record]], labels: list[Parcel]) -> list[Outgoing]:
+        sizes = [sum([len(record.value) for record in run]) for run in records.values()]
+        if len(sizes) > 1 and sum(sizes) <= _TOGETHER_BYTES:
+            whole = self._decode({n << _OFFSET_BITS: run for n, run in records.items()})
+            shares = (_share(whole, label.partition) for label in labels)
+        else:
+            shares = (self._decode({0: records.get(label.partition, [])}) for label in labels)
+        return [r for pair in zip(shares, labels, strict=True) for r in self._addressed(*pair)]
+
+    def _decode(self, runs: dict[int, list[Record]]) -> Parcel:
+        """Each run's key is added to its offsets."""
+        context, now = self._context, now_ms()
         max_ahead_ms = None if context.drain else context.settings.input.max_future * 1000
-        now = now_ms()
-        bulletins = [b for r in records for b in unpacked(from_record(r, max_ahead_ms, now))]
-        whole = self._decoder.process(bulletins) if bulletins else Parcel()
+        bulletins: list[Bulletin] = []
+        for first_offset, records in runs.items():
+            bulletins += bulletins_of(records, max_ahead_ms, now, first_offset)
+        return self._decoder.process(bulletins) if bulletins else Parcel()
+
+    def _addressed(self, whole: Parcel, label: Parcel) -> list[Outgoing]:
         batches: defaultdict[int, dict[str, Batch]] = defaultdict(dict)
         for group, batch in whole.batch.by_group():
             batches[partition_of(group, self._homes)][group] = batch
@@ -118,3 +135,14 @@ class _DecodeStage:
                 key = ",".join(batches[home])
                 outgoing.append(Outgoing(home, wire.encode(parcel), {}, key.encode()))
         return outgoing
+
+
+def _share(whole: Parcel, partition: int) -> Parcel:
+    """Return what came of one partition's bulletins, with their own offsets again."""
+    first = partition << _OFFSET_BITS
+    batch = whole.batch.take(whole.batch.reports.offset >> _OFFSET_BITS == partition)
+    tally = whole.tally.take(whole.tally.offset >> _OFFSET_BITS == partition)
+    batch.reports.offset -= first
+    tally.offset -= first
+    own = (item for item in whole.quarantined if item.offset >> _OFFSET_BITS == partition)
+    return Parcel(batch, tally, [item._replace(offset=item.offset - first) for item in own])

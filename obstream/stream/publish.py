@@ -24,10 +24,8 @@ _PACE_S = 0.05
 async def append(log: Log, bulletins: Sequence[Bulletin], stamp_ms: int) -> None:
     """Spread the bulletins over the partitions. Those with no receipt time get the stamp."""
     count = log.partitions[Topic.BULLETINS]
-    records = [
-        to_record(b._replace(received_ms=stamp_ms) if b.received_ms == NO_RECEIPT else b, n % count)
-        for n, b in enumerate(bulletins, secrets.randbelow(count))
-    ]
+    numbered = enumerate(bulletins, secrets.randbelow(count))
+    records = [to_record(bulletin, n % count, stamp_ms) for n, bulletin in numbered]
     await log.append(Topic.BULLETINS, records)
 
 
@@ -39,7 +37,8 @@ async def publish(paths: Sequence[Path], settings: Settings, speed: float | None
     """
     files, schedule, published = find_files(paths), settings.cycle.schedule, 0
     archives = [file for file in files if is_archive(file)]
-    plain = itertools.chain.from_iterable(read_file(f) for f in files if f not in set(archives))
+    archived = set(archives)
+    plain = itertools.chain.from_iterable(read_file(f) for f in files if f not in archived)
     recorded = heapq.merge(*map(read_file, archives), key=attrgetter("received_ms"))
     async with open_log(settings) as log:
         origin: tuple[float, int] | None = None

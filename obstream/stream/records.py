@@ -1,6 +1,6 @@
 """A bulletin as a record of the `bulletins` topic. docs/formats.md describes it for producers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from obstream.formats.files import GZIP_MAGIC, read_blocks
 from obstream.model.bulletin import NO_RECEIPT, Bulletin
@@ -13,8 +13,10 @@ _POSSIBLE_MS = range(-2_208_988_800_000, 4_133_980_800_000)
 _HEADING_CHARS, _FAULT_CHARS = 64, 1000
 
 
-def to_record(bulletin: Bulletin, partition: int) -> Outgoing:
-    headers = {"version": VERSION, "received": b"%d" % bulletin.received_ms}
+def to_record(bulletin: Bulletin, partition: int, stamp_ms: int = NO_RECEIPT) -> Outgoing:
+    """The stamp is for a bulletin with no receipt time."""
+    received_ms = stamp_ms if bulletin.received_ms == NO_RECEIPT else bulletin.received_ms
+    headers = {"version": VERSION, "received": b"%d" % received_ms}
     if bulletin.heading:
         headers["heading"] = bulletin.heading[:_HEADING_CHARS].encode()
     if bulletin.named_ms != NO_RECEIPT:
@@ -53,6 +55,27 @@ def from_record(
     named = _stamp(headers["file-time"]) if "file-time" in headers else None
     place = (record.before.next, NO_RECEIPT if named is None else named)
     return Bulletin(record.value, received_ms, heading.strip().upper(), fault, *place)
+
+
+def bulletins_of(
+    records: Iterable[Record], max_ahead_ms: int | None, now_ms: int, first_offset: int = 0
+) -> list[Bulletin]:
+    """Read and unpack records. `first_offset` is added to their offsets."""
+    bulletins: list[Bulletin] = []
+    last = None
+    for record in records:
+        before, timestamp_ms, value, headers = record
+        # What was sent together is labelled alike, so the label is read once.
+        if (timestamp_ms, headers) != last:
+            last = (timestamp_ms, headers)
+            _, received_ms, heading, fault, _, named_ms = from_record(record, max_ahead_ms, now_ms)
+        offset = first_offset + before.next
+        bulletin = Bulletin(value, received_ms, heading, fault, offset, named_ms)
+        if value.startswith(GZIP_MAGIC):
+            bulletins += unpacked(bulletin)
+        else:
+            bulletins.append(bulletin)
+    return bulletins
 
 
 def unpacked(bulletin: Bulletin) -> Iterator[Bulletin]:

@@ -1,5 +1,6 @@
 """Runs files through the pipeline with no log in between."""
 
+import gc
 import multiprocessing
 import signal
 from collections import Counter, deque
@@ -120,25 +121,31 @@ def _read(files: list[Path], summary: Summary, progress: Progress) -> Iterator[B
 def _decode(
     batches: Iterable[list[Bulletin]], settings: Settings, workers: int
 ) -> Iterator[Parcel]:
-    if workers == 1:
-        with closing(Decoder(settings)) as decoder:
+    """This process is one of the workers. It takes a batch when the others have enough."""
+    with closing(Decoder(settings)) as decoder:
+        if workers == 1:
             yield from map(decoder.process, batches)
-        return
-    context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(workers, context, _start_worker, (settings,)) as pool:
-        pending: deque[Future[Parcel]] = deque()
-        for batch in batches:
-            pending.append(pool.submit(_process, batch))
-            if len(pending) > 2 * workers:
+            return
+        context, start = multiprocessing.get_context("spawn"), (settings, gc.get_threshold())
+        with ProcessPoolExecutor(workers - 1, context, _start_worker, start) as pool:
+            pending: deque[Future[Parcel]] = deque()
+            for batch in batches:
+                if sum(not future.done() for future in pending) < 2 * (workers - 1):
+                    pending.append(pool.submit(_process, batch))
+                else:
+                    pending.append(Future())
+                    pending[-1].set_result(decoder.process(batch))
+                while pending and (pending[0].done() or len(pending) > 4 * workers):
+                    yield pending.popleft().result()
+            while pending:
                 yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
 
 
 _worker: list[Decoder] = []
 
 
-def _start_worker(settings: Settings) -> None:
+def _start_worker(settings: Settings, gc_threshold: tuple[int, int, int]) -> None:
+    gc.set_threshold(*gc_threshold)  # a spawned process does not inherit it
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _worker.append(Decoder(settings))
 

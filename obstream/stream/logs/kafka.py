@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import hashlib
 import time
+from collections import defaultdict
 from collections.abc import AsyncGenerator, AsyncIterator, Mapping, Sequence
 from typing import Any, Self
 
@@ -28,6 +29,8 @@ from obstream.stream.logs.base import (
 from obstream.stream.logs.kafka_admin import client_options, ensure_topics, patiently, translated
 
 _FETCH_BYTES, _BATCH_BYTES = 2**20, 2**17
+# The client makes several objects a record. Freed soon, they do not wake the garbage collector.
+_RECORDS_AT_ONCE = 500
 # Writing a large product, or waiting for room on the disk, must not cost a worker its partitions.
 _POLL_LIMIT_MS = 30 * 60_000
 _STALL_LIMIT_S, _CLOSING_LIMIT_S = 60, 5
@@ -97,19 +100,30 @@ class KafkaLog(Log):
                     ),
                     self._clients,
                 )
-            sent = []
-            for record in records:
-                for partition, value, headers, key in pieces.cut(record, limit):
-                    send = self._producer.send(
-                        name, value, key, partition, None, [*headers.items()]
-                    )
-                    sent.append(await send)
+            sent = await self._send(name, records, limit)
             # An idempotent producer retries for ever, but a receipt stamp must not grow old.
             while pending := [future for future in sent if not future.done()]:
                 done, _ = await asyncio.wait(pending, timeout=self._settings.connect_timeout)
                 if not done:
                     raise TimeoutError
             await asyncio.gather(*sent)
+
+    async def _send(self, name: str, records: Sequence[Outgoing], limit: int) -> list[Any]:
+        """Return a future for each batch. The client's own `send` would make one a record."""
+        producer, sent = self._producer, []
+        filling: defaultdict[int, Any] = defaultdict(producer.create_batch)
+        for record in records:
+            for partition, value, headers, key in pieces.cut(record, limit):
+                listed = [*headers.items()]
+                # An empty batch takes a record of any size.
+                while not filling[partition].append(
+                    timestamp=None, key=key, value=value, headers=listed
+                ):
+                    full = filling.pop(partition)
+                    sent.append(await producer.send_batch(full, name, partition=partition))
+        for partition, batch in filling.items():
+            sent.append(await producer.send_batch(batch, name, partition=partition))
+        return sent
 
     async def bounds(self, topic: Topic) -> list[range]:
         async with translated(self._settings, self._settings.connect_timeout):
@@ -185,7 +199,7 @@ class _KafkaReader(Reader):
         settings = self._log._settings
         async with translated(settings, _STALL_LIMIT_S + settings.connect_timeout):
             try:
-                fetched = await self._consumer.getmany(timeout_ms=timeout_s * 1000)
+                records = await self._fetch(timeout_s)
                 if self.listener.changed:
                     return await self._restart()
                 read = {place: await self._consumer.position(place) for place in self._joiners}
@@ -193,10 +207,22 @@ class _KafkaReader(Reader):
                 self.listener.changed = True
             if self.listener.changed:
                 return Poll(None, {}, {})
-            records = {p.partition: _joined(self._joiners[p], got) for p, got in fetched.items()}
             positions = {p.partition: self._joiners[p].position(at) for p, at in read.items()}
-            await self._check_progress(bool(fetched), positions)
+            await self._check_progress(bool(records), positions)
             return Poll(None, records, positions)
+
+    async def _fetch(self, timeout_s: float) -> dict[int, list[Record]]:
+        """Take all that the client holds. It fetches no more meanwhile, as nothing here waits."""
+        records: dict[int, list[Record]] = {}
+        while True:
+            fetched = await self._consumer.getmany(
+                timeout_ms=0 if records else timeout_s * 1000, max_records=_RECORDS_AT_ONCE
+            )
+            if not fetched or self.listener.changed:
+                return records
+            for place, messages in fetched.items():
+                joined = _joined(self._joiners[place], messages)
+                records.setdefault(place.partition, []).extend(joined)
 
     async def _restart(self) -> Poll:
         """Whatever was fetched is dropped, and fetched again from the commits."""
@@ -241,11 +267,13 @@ class _KafkaReader(Reader):
 
 
 def _joined(joiner: pieces.Joiner, messages: Sequence[Any]) -> list[Record]:
-    taken = (
-        joiner.take(m.offset, m.timestamp, m.value or b"", {k: v or b"" for k, v in m.headers})
-        for m in messages
-    )
-    return [record for record in taken if record]
+    records, listed, headers = [], (), {}
+    for message in messages:
+        if message.headers != listed:  # neighbours often have the same, and then share them
+            listed, headers = message.headers, {k: v or b"" for k, v in message.headers}
+        if record := joiner.take(message.offset, message.timestamp, message.value or b"", headers):
+            records.append(record)
+    return records
 
 
 def _commit(offset: int, metadata: str | None) -> Commit:

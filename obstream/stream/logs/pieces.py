@@ -56,7 +56,7 @@ class Joiner:
                 if timestamp_ms - partial.timestamp_ms < _WAITING_LIMIT_MS
             }
             before = Position(offset, min(offset, self.position().resume))
-        label = headers.get(HEADER, b"").split()
+        label = headers[HEADER].split() if HEADER in headers else ()
         if len(label) == 3 and label[1].isdigit() and label[2].isdigit():
             name, index, count = label[0], int(label[1][:9]), int(label[2][:9])
             if index == 0:

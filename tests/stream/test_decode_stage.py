@@ -1,0 +1,64 @@
+"""Partitions that are decoded in one call get the parcels that each would get alone."""
+
+import gzip
+from contextlib import closing
+from types import SimpleNamespace
+
+import numpy as np
+
+from obstream.config import load_settings
+from obstream.formats import wire
+from obstream.handlers.decode import Decoder
+from obstream.model.parcel import Parcel
+from obstream.stream.decode_stage import _DecodeStage
+from obstream.stream.logs.base import Position, Record, Topic
+from obstream.stream.records import bulletins_of
+from obstream.stream.stage import Context
+from tests.support.reports import CYCLE, amdar, ship, synop
+
+NOW_MS = int(CYCLE.timestamp()) * 1000
+
+
+def records(first, *values):
+    return [Record(Position(n, n), NOW_MS, value, {}) for n, value in enumerate(values, first)]
+
+
+def test_each_partition_keeps_its_own_reports_faults_and_offsets():
+    fetched = {
+        0: records(5, synop(), b"rubbish"),
+        1023: records(2**40, synop()[:-9], gzip.compress(ship() + amdar())),
+        2: records(5, b"nonsense"),
+    }
+    labels = [Parcel(partition=n, partitions=1024, watermark_ms=1) for n in (0, 1, 2, 1023)]
+    log, settings = SimpleNamespace(partitions={Topic.REPORTS: 1}), load_settings()
+    with closing(Decoder(settings)) as decoder:
+        stage = _DecodeStage(log, Context(settings), decoder)
+        together = [wire.decode(sent.value) for sent in stage._process(fetched, labels)]
+        alone = [
+            wire.decode(sent.value)
+            for label in labels
+            for sent in stage._process({label.partition: fetched.get(label.partition, [])}, [label])
+        ]
+    assert [p.batch.reports.offset.tolist() for p in together] == [[5], [], [], [2**40 + 1] * 2]
+    assert [[q.offset for q in p.quarantined] for p in together] == [[6], [], [5], [2**40]]
+    for one, other in zip(together, alone, strict=True):
+        assert one.quarantined == other.quarantined
+        assert one.tally.counts() == other.tally.counts()
+        assert set(one.tally.offset) == set(other.tally.offset)
+        for part in ("reports", "data"):
+            mine, theirs = getattr(one.batch, part), getattr(other.batch, part)
+            for name in mine.schema:
+                np.testing.assert_array_equal(getattr(mine, name), getattr(theirs, name), name)
+
+
+def test_a_record_does_not_take_its_neighbours_label():
+    labels = [(1, {}), (1, {}), (2, {}), (2, {"heading": b"ISMD01"}), (2, {"fault": b"x"}), (2, {})]
+    run = [Record(Position(n, n), ms, b"data", headers) for n, (ms, headers) in enumerate(labels)]
+    assert [b[1:5] for b in bulletins_of(run, None, NOW_MS)] == [
+        (1, "", "", 0),
+        (1, "", "", 1),
+        (2, "", "", 2),
+        (2, "ISMD01", "", 3),
+        (2, "", "x", 4),
+        (2, "", "", 5),
+    ]
