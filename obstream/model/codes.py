@@ -1,5 +1,6 @@
 """The CMA's code tables."""
 
+from collections.abc import Sequence
 from enum import IntEnum
 
 import numpy as np
@@ -158,6 +159,10 @@ GROUPS = {
 
 def obs_type_of(code_type: Array) -> Array:
     return np.asarray(_BY_CODE_TYPE[0, code_type])
+
+
+def code_types_of(platforms: Sequence[int]) -> list[int]:
+    return np.flatnonzero(np.isin(_BY_CODE_TYPE[1], platforms)).tolist()
 
 
 def platform_of(code_type: Array) -> Array:

@@ -21,7 +21,7 @@ from obstream.formats.blacklists.rules import (
     paired,
     with_dependents,
 )
-from obstream.model.codes import CodeType, ObsType, Platform, Variable, obs_type_of, platform_of
+from obstream.model.codes import CodeType, ObsType, Platform, Variable, code_types_of, obs_type_of
 
 _CATEGORIES = ("constant", "monthly", "experimental")
 _HEADER = re.compile(r"""[ \t]*\[\[[ \t"']*(\w+)""")
@@ -64,8 +64,8 @@ def _rules(action: Action, given: dict[str, Any], line: int) -> list[Rule]:
         raise ValueError("area does not go with outside, nor layer with channels")
     obs_types, code_types = given.get("types", ()), given.get("code_types", ())
     if "platforms" in given:
-        theirs = np.flatnonzero(np.isin(platform_of(np.arange(256)), given["platforms"]))
-        code_types = tuple(c for c in theirs.tolist() if not code_types or c in code_types)
+        theirs = code_types_of(given["platforms"])
+        code_types = tuple(c for c in theirs if not code_types or c in code_types)
         if not code_types:
             raise ValueError("none of the code types belongs to these platforms")
     if not obs_types and code_types and {*code_types} <= {*CodeType}:

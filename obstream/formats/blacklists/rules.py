@@ -163,13 +163,19 @@ def with_dependents(rule: Rule) -> list[Rule]:
 
 def in_our_codes(rule: Rule) -> Rule:
     """Translate the one code type of a rule from another system."""
-    if not rule.code_types or (code_type := rule.code_types[0]) in set(CodeType):
+    if not rule.code_types:
         return rule
+    code_type = rule.code_types[0]
+    # A foreign number may also be one that some of our reports carry, as 134 is.
+    own = (code_type,) if code_type in set(CodeType) else ()
     if code_type not in _FOREIGN_CODE_TYPES:
-        return replace(rule, note=rule.note or f"no report has code type {code_type}")
+        note = rule.note or f"no report has code type {code_type}"
+        return rule if own else replace(rule, note=note)
     ours, region = _FOREIGN_CODE_TYPES[code_type]
     named = rule.stations and rule.action != Action.WHITELIST
-    return replace(rule, code_types=(int(ours),), area=rule.area or (None if named else region))
+    return replace(
+        rule, code_types=(int(ours), *own), area=rule.area or (None if named else region)
+    )
 
 
 def whole_number(word: str, what: str) -> int:

@@ -176,6 +176,12 @@ def test_blklsttmp(saved):
     assert (unlisted.status[0], unlisted.events_2[0]) == (12, ReportReason.NOT_WHITELISTED)
 
 
+@pytest.mark.parametrize("code_type", [139, 301])  # ASCAT and Ku band
+def test_a_platform_has_all_its_code_types(saved, code_type):
+    setting = saved("blacklist", '[[blacklist]]\nplatforms = ["scatterometer"]')
+    assert judged(setting, report(9, code_type)).reports.status[0] & BLACKLISTED
+
+
 def test_the_bits_in_the_ecma(saved, tmp_path):
     rules = """
         [[blacklist]]
