@@ -9,7 +9,14 @@ from obstream.formats.bufr.encoder import Sheet
 from obstream.model.columns import Array
 from obstream.simulate import identity
 from obstream.simulate.batch import TABLES, Batch, Channel, Slip, bulletin_starts, write_time
-from obstream.simulate.geography import EXETER, OCEANS, TOULOUSE, place, travel
+from obstream.simulate.geography import (
+    EXETER,
+    OCEANS,
+    TOULOUSE,
+    distance_and_bearing,
+    place,
+    travel,
+)
 from obstream.simulate.surface import TENDENCY_PERIOD_S, Sites, write_weather
 from obstream.simulate.world import World
 
@@ -22,18 +29,25 @@ _ANONYMOUS_SHIPS = (1, 11, 21)
 # Occurrences of the heights above the deck (007032) and the water (007033), and their metres.
 _SHIP_SENSORS = ((7032, 0, 2.0), (7033, 0, 12.0), (7032, 6, 10.0), (7033, 4, 20.0))
 _FREEZING_SEA = 271.4
+_ROUND_M = 300_000.0  # the radius of a voyage, which the oceans' margins leave room for
+_SHIPS, _BUOYS = 10, 11  # networks, for their traits
 
 
 class _Tracks(NamedTuple):
-    """One row a report: the platform's place at the cycle time, and its steady motion."""
+    """One row a report. Each platform circles its own centre, so one cycle leads into the next."""
 
     latitude: Array
     longitude: Array
-    course: Array
+    phase: Array  # the bearing from the centre at time 0
     speed: Array
 
-    def position(self, elapsed_s: Array) -> tuple[Array, Array]:
-        return travel(self.latitude, self.longitude, self.course, self.speed * elapsed_s)
+    def position(self, time_s: Array) -> tuple[Array, Array]:
+        bearing = self.phase + np.degrees(self.speed * time_s / _ROUND_M)
+        return travel(self.latitude, self.longitude, bearing, np.asarray(_ROUND_M))
+
+    def course(self, time_s: Array) -> Array:
+        _, bearing = distance_and_bearing(self.position(time_s), self.position(time_s + 600))
+        return np.asarray((np.rint(bearing) - 1) % 360 + 1)
 
 
 def ships(world: World, serials: Array, limit: int) -> Iterator[Batch]:
@@ -43,17 +57,16 @@ def ships(world: World, serials: Array, limit: int) -> Iterator[Batch]:
     ship, time_s = _reports(world, lag_s, limit)
     if not len(ship):  # a lone anonymous ship, whose minute lies beyond the window
         return
-    tracks = _tracks(world, serials, ship, speeds=(4, 10, 0))
-    elapsed_s = time_s - world.cycle_s
-    position = tracks.position(elapsed_s)
-    earlier = tracks.position(elapsed_s - TENDENCY_PERIOD_S)
+    tracks = _tracks(world, serials, ship, _SHIPS, speeds=(4, 10, 0))
+    position = tracks.position(time_s)
+    earlier = tracks.position(time_s - TENDENCY_PERIOD_S)
     sea_level = np.zeros(len(ship))
     sites = Sites(time_s, position, earlier, sea_level, sea_level + 12, serials[ship] % 3 == 2)
 
     sheet = Sheet(TABLES, _SHIP, len(ship))
-    call_signs = identity.letters(b"V", world.first_name + serials, 6)
+    call_signs = identity.letters(b"V", serials, 6)
     sheet.set(1011, np.where(anonymous, b"SHIP", call_signs)[ship])
-    sheet.set(1012, tracks.course)
+    sheet.set(1012, tracks.course(time_s))
     sheet.set(1013, tracks.speed)
     sheet.set(5002, position[0])
     sheet.set(6002, position[1])
@@ -67,8 +80,8 @@ def ships(world: World, serials: Array, limit: int) -> Iterator[Batch]:
 
 def buoys(world: World, serials: Array, limit: int) -> Iterator[Batch]:
     buoy, time_s = _reports(world, np.zeros_like(serials), limit)
-    tracks = _tracks(world, serials, buoy, speeds=(0.05, 0.4, 2))
-    position = tracks.position(time_s - world.cycle_s)
+    tracks = _tracks(world, serials, buoy, _BUOYS, speeds=(0.05, 0.4, 2))
+    position = tracks.position(time_s)
     rank, ocean = np.divmod(serials[buoy], len(OCEANS))
     pressure = world.measure(world.atmosphere.profile(*position, time_s).sea_level_pressure, 20)
     sea_temperature = _sea_temperature(world, position)
@@ -82,7 +95,7 @@ def buoys(world: World, serials: Array, limit: int) -> Iterator[Batch]:
         2149: 1,  # a Lagrangian drifter
         5001: position[0],
         6001: position[1],
-        1012: tracks.course,
+        1012: tracks.course(time_s),
         1014: tracks.speed,
         22043: sea_temperature,
         10004: pressure,
@@ -104,14 +117,14 @@ def _reports(world: World, lag_s: Array, limit: int) -> tuple[Array, Array]:
 
 
 def _tracks(
-    world: World, serials: Array, platform: Array, speeds: tuple[float, float, int]
+    world: World, serials: Array, platform: Array, network: int, speeds: tuple[float, float, int]
 ) -> _Tracks:
     """`speeds` are the least and the greatest, and the decimals to which they are reported."""
-    up, across, course, pace = world.rng.random((4, len(serials)))[:, platform]
-    start = place(list(OCEANS.values()), serials[platform] % len(OCEANS), up, across)
+    up, across, phase, pace = world.traits(serials, 4, network)[:, platform]
+    centre = place(list(OCEANS.values()), serials[platform] % len(OCEANS), up, across)
     least, greatest, decimals = speeds
     speed = np.round(least + pace * (greatest - least), decimals)
-    return _Tracks(*start, np.floor(360 * course) + 1, speed)
+    return _Tracks(*centre, 360 * phase, speed)
 
 
 def _sea_temperature(world: World, position: tuple[Array, Array]) -> Array:

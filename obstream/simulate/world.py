@@ -18,7 +18,7 @@ class World:
         self._seed = seed % 2**64
         self.rng = np.random.default_rng([self._seed, cycle_s % 2**64, 1])
         self.atmosphere = Atmosphere(np.random.default_rng(self._seed))
-        # Ships and aircraft start afresh in each cycle, so they take new names.
+        # Aircraft start afresh in each cycle, so they take new names.
         self.first_name = int(self.rng.integers(2**24))
 
     def schedule(self, period_s: int) -> Array:

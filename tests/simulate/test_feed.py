@@ -304,6 +304,16 @@ def test_ships_and_buoys_move_as_they_report():
     assert all(271 < report[22043] < 305 for report in sample(SHIP, BUOY))
 
 
+def test_ships_and_buoys_go_on_from_one_cycle_into_the_next():
+    earlier = {report.name: report for report in sample(SHIP, BUOY) if report.name != "SHIP"}
+    later = {r.name: r for r in latest(read(2000, WINDOW, CUTOFF, 1, CYCLE + 21600))}
+    assert len(earlier.keys() & later.keys()) > 0.9 * len(earlier)
+    for name in earlier.keys() & later.keys():
+        one, other = earlier[name], later[name]
+        speed = one[1013 if one.template == SHIP else 1014]
+        assert metres_apart(one, other) < speed * (other.time - one.time) + 2000
+
+
 def test_aircraft_fly_like_airliners():
     assert {report[8009] for report in sample(AMDAR)} == {3, 5, 6}
     for one, other in tracks(AMDAR):
