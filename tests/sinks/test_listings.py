@@ -177,6 +177,6 @@ def test_numbers_print_as_python_prints_them(whole, width, decimals):
 def test_profilers_are_numbered_by_network(tmp_path):
     places = [(52.0, 14.0), (36.0, 140.0), (40.0, -100.0), (-35.0, 138.0)]
     found = written(tmp_path, [report("P", 34, [datum(3, 1.0)], *place) for place in places])
-    assert {f"code type {n} profiler 1 1 0 0" for n in (132, 134, 136, 34)} <= set(
-        rows(found["YUSTATS"])
-    )
+    counts = {132: 1, 134: 1, 136: 2}
+    expected = {f"code type {code} profiler {n} {n} 0 0" for code, n in counts.items()}
+    assert expected <= set(rows(found["YUSTATS"]))

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from obstream.formats import feedobs_codes, networks
 from obstream.model.batch import Data, Reports
-from obstream.model.codes import CodeType, Platform
+from obstream.model.codes import Platform
 from obstream.model.codes import Variable as V
 from obstream.model.columns import Array
 from obstream.model.flags import DatumEvent as E
@@ -16,34 +17,20 @@ from obstream.model.reasons import ReportReason
 _NAMES = "SYNOP AIREP SATOB DRIBU TEMP PILOT SATEM PAOB SCATT RAD GPSRO GPS"
 TYPE_NAMES = dict(enumerate(_NAMES.split(), 1))
 _OBS_TYPES = {
-    Platform.RADIANCE: 10,
-    Platform.IMAGER: 10,
-    Platform.OCCULTATION: 11,
-    Platform.GNSS: 12,
+    Platform.RADIANCE: feedobs_codes.RADIANCE,
+    Platform.IMAGER: feedobs_codes.RADIANCE,
+    Platform.OCCULTATION: feedobs_codes.OCCULTATION,
+    Platform.GNSS: feedobs_codes.GROUND_GNSS,
 }
-_CODE_TYPES = {
-    CodeType.MODE_S: 146,
-    CodeType.TAMDAR: 147,
-    CodeType.PROFILER_EUROPEAN: 132,
-    CodeType.ASCAT: 123,
-    CodeType.KU_BAND: 122,
-}
-# COSMO numbers profilers by network: Europe, Japan, America. South, north, west and east.
-_PROFILERS = {132: (27, 85, -30, 60), 134: (20, 50, 120, 155), 136: (15, 75, -180, -50)}
 
 
 def types(reports: Reports) -> tuple[Array, Array]:
-    """Return the observation and code types."""
-    obs_type, code_type = reports.obs_type.astype(int), reports.code_type.astype(int)
+    """Return the observation and code types, from the feedobs file's tables."""
+    obs_type, code_type = reports.obs_type.astype(int), networks.code_types(reports)
     for platform, number in _OBS_TYPES.items():
         obs_type[reports.platform == platform] = number
-    for ours, number in _CODE_TYPES.items():
-        code_type[reports.code_type == ours] = number
-    for number, (south, north, west, east) in _PROFILERS.items():
-        inside = (south <= reports.latitude) & (reports.latitude <= north)
-        inside &= (west <= reports.longitude) & (reports.longitude <= east)
-        code_type[inside & (reports.code_type == CodeType.PROFILER)] = number
-    return obs_type, code_type
+    renumbered = networks.look_up(feedobs_codes.CODE_TYPES, code_type)
+    return obs_type, np.where(np.isnan(renumbered), code_type, renumbered).astype(int)
 
 
 # The reasons that come from comparing with the background.
