@@ -141,7 +141,8 @@ def _fill_surface(form: _Form, layers: Array) -> None:
 
 
 def _fill_flight(form: _Form, _: Array) -> None:
-    reports = form.batch.reports
+    """Of a profile this gives the first level, whose time, place and height are the report's."""
+    reports, first = form.batch.reports, form.batch.data.level_number == 0
     form.set(7010, reports.altitude)
     form.set(8009, np.where(reports.flight_phase < 7, reports.flight_phase, np.nan))
     for element, variable in (
@@ -149,10 +150,10 @@ def _fill_flight(form: _Form, _: Array) -> None:
         (11002, V.WIND_SPEED),
         (12101, V.TEMPERATURE),
     ):
-        form.set(element, form.one(variable))
-    form.set(12103, form.one(V.DEW_POINT))
-    specific = form.one(V.SPECIFIC_HUMIDITY)
-    form.set(13002, np.where(np.isnan(form.one(V.DEW_POINT)), specific / (1 - specific), np.nan))
+        form.set(element, form.one(variable, first))
+    dew_point, specific = form.one(V.DEW_POINT, first), form.one(V.SPECIFIC_HUMIDITY, first)
+    form.set(12103, dew_point)
+    form.set(13002, np.where(np.isnan(dew_point), specific / (1 - specific), np.nan))
 
 
 def _fill_profile(form: _Form, levels: Array) -> None:

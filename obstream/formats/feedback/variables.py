@@ -102,6 +102,8 @@ def slots_of(batch: Batch, layout: Layout, levelled: bool = False) -> Slots:
     by_channel = any(slot.channel for slot in layout.slots)
     channel = np.where(among(data.level, (1, 2, 3)), data.level, 0).astype(int) if by_channel else 0
     columns = column_of[data.variable.clip(0, 255), channel]
+    if batch.reports.obs_type[0] == ObsType.AIREP:  # the layout has room for a profile's base only
+        columns[data.level_number > 0] = -1
     wanted = np.flatnonzero(columns >= 0)
     if layout.repeated:
         begins = run_starts(owner[wanted], data.level_number[wanted])

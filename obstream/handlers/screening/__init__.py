@@ -3,7 +3,6 @@
 import numpy as np
 
 from obstream.config import Settings
-from obstream.errors import UsageError
 from obstream.handlers.screening.moving import check_moving
 from obstream.handlers.screening.profiles import piece_profiles
 from obstream.handlers.screening.redundancy import flag_redundant
@@ -22,11 +21,6 @@ from obstream.model.reasons import ReportReason
 
 def choose_data(batch: Batch, settings: Settings) -> Batch:
     """Deselect variables and thin levels. A report may come here again after a merge."""
-    if settings.tracks.profiles.enabled and "feedback" in settings.output.formats:
-        raise UsageError(
-            "tracks.profiles.enabled: BUFR feedback has room for one level of an aircraft report; "
-            'take "feedback" out of output.formats'
-        )
     deselect_variables(batch.data, settings.selection)
     return thin_levels(batch, settings.thinning) if settings.thinning.soundings.enabled else batch
 
