@@ -22,7 +22,7 @@ from obstream.model.tally import Outcome, count_reports
 _DATA_PER_CHUNK = 50_000
 _TOLD_OF_VERSIONS = (
     *("identity", "platform", "time", "has_seconds", "count", "correction", "supplement"),
-    *("parts", "subset", "received_ms", "digest"),
+    *("parts", "from_text", "subset", "received_ms", "digest"),
 )
 
 

@@ -73,7 +73,7 @@ def _sounding_parts(partition: Partition, settings: DuplicateSettings) -> Iterat
     usable = _usable_where_mixed(partition, rows)
     # Whatever their correction numbers, a whole profile beats single parts, and those beat a
     # report that shows no part at all.
-    lacking = _lacking(reports.parts[rows])
+    lacking = kinds_lacking(reports.parts[rows])
     keys = (reports.platform[rows], text_keys(reports.identity[rows]))
     order = np.lexsort((*preference(reports, rows), lacking, *keys))
     rows = rows[order]
@@ -89,7 +89,7 @@ def _sounding_parts(partition: Partition, settings: DuplicateSettings) -> Iterat
             yield from _one_form(reports, usable, *forms) if len(forms) == 2 else forms
 
 
-def _lacking(parts: Array) -> Array:
+def kinds_lacking(parts: Array) -> Array:
     """Count the kinds of level, standard and significant, that each report is without."""
     standard, significant = (parts & kind == 0 for kind in (_STANDARD_PARTS, _SIGNIFICANT_PARTS))
     return np.asarray(standard.astype(np.int8) + significant)
@@ -129,21 +129,35 @@ def _one_form(
     reports: Reports, usable: dict[int, int], binary: list[int], text: list[int]
 ) -> list[list[int]]:
     """Compare an ascent's BUFR with its text, each as a whole. Return the reports to be made."""
-    in_binary, in_text = (int(np.bitwise_or.reduce(reports.parts[rows])) for rows in (binary, text))
+    in_binary, in_text = _parts(reports, binary), _parts(reports, text)
     if in_binary and not in_binary & in_text:
         return [binary + text]
     count, text_count = (sum(usable[row] for row in rows) for rows in (binary, text))
     # BUFR that comes part by part was converted from the text, and is no finer.
-    native = not _lacking(reports.parts[binary]).all()
-    corrected = [row for row in text if reports.correction[row] > 0 and reports.count[row]]
-    # A correction of one part must not cost the parts that only the BUFR has.
-    later = not in_binary & ~in_text and any(
-        reports.correction[row] > reports.correction[binary].max()
-        and reports.received_ms[row] >= reports.received_ms[binary].max()
-        for row in corrected
-    )
+    native = not kinds_lacking(reports.parts[binary]).all()
+    later = corrected_later(reports, binary, text)
     _supersede(reports, binary if later or (1 + native) * count < text_count else text)
     return [binary, text]
+
+
+def corrected_later(reports: Reports, binary: list[int], text: list[int]) -> bool:
+    """Tell whether an ascent's text has a correction that its BUFR has not caught up with."""
+    # A correction of one part must not cost the parts that only the BUFR has.
+    return not _parts(reports, binary) & ~_parts(reports, text) and any(
+        reports.count[row]
+        and reports.correction[row] > max(0, reports.correction[binary].max())
+        and reports.received_ms[row] >= reports.received_ms[binary].max()
+        for row in text
+    )
+
+
+def _parts(reports: Reports, rows: list[int]) -> int:
+    return int(np.bitwise_or.reduce(reports.parts[rows]))
+
+
+def of_the_hour(lead_s: Array) -> Array:
+    """Mark the launches that belong to a nominal hour, which is all that a PILOT names."""
+    return (lead_s <= _BEFORE_NOMINAL_S) & (lead_s >= -_AFTER_NOMINAL_S)
 
 
 def _flag_repeated_winds(partition: Partition, settings: DuplicateSettings) -> None:
@@ -157,10 +171,8 @@ def _flag_repeated_winds(partition: Partition, settings: DuplicateSettings) -> N
     temps = temps[np.isin(reports.identity[temps], reports.identity[pilots])]
     if not len(temps):
         return
-    # A PILOT names no launch time, only the hour.
-    lead = reports.time[pilots, None] - reports.time[temps]
     same = reports.identity[pilots, None] == reports.identity[temps]
-    pilot, temp = np.nonzero(same & (lead <= _BEFORE_NOMINAL_S) & (lead >= -_AFTER_NOMINAL_S))
+    pilot, temp = np.nonzero(same & of_the_hour(reports.time[pilots, None] - reports.time[temps]))
     if len(pilot):
         adds = 2 * _wind_levels(partition, temps[temp]) < _wind_levels(partition, pilots[pilot])
         reports.reject(
@@ -196,7 +208,7 @@ def _ascents(reports: Reports, rows: Array, unnamed: bool) -> Iterator[list[int]
     for nominal in () if dropped else np.flatnonzero(launches % 3600 == 0):
         lead, members = launches[nominal] - launches, ascent == nominal
         if launches[nominal] % 10800 == 0:
-            near = (lead <= _BEFORE_NOMINAL_S) & (lead >= -_AFTER_NOMINAL_S)
+            near = of_the_hour(lead)
         else:  # the hour of the launch itself, rounded or cut off
             near = (
                 (lead <= _AFTER_NOMINAL_S) & (lead > -3600) & reports.from_text[rows[members]].all()

@@ -24,7 +24,10 @@ VERSION = 1
 FOLDER = "origins"
 GROUPS = ("conv",)  # satellite reports are many, and have no station to ask for
 _SAME_ASCENT_S = 3 * 3600
-_AS_THEY_ARE = ("identity", "platform", "has_seconds", "count", "correction", "supplement", "parts")
+_AS_THEY_ARE = (
+    *("identity", "platform", "has_seconds", "count"),
+    *("correction", "supplement", "parts", "from_text"),
+)
 
 
 class _Versions(Columns):
@@ -35,6 +38,7 @@ class _Versions(Columns):
     correction: Array = column(np.int16)
     supplement: Array = column(bool)
     parts: Array = column(np.int8)
+    from_text: Array = column(bool)
     time: Array = column(np.int32)  # s from the cycle's
     subset: Array = column(np.uint16)
     number: Array = column(np.int32)  # in the ECMA; 0 for a part, or if dropped

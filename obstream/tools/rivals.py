@@ -3,19 +3,21 @@
 import numpy as np
 
 from obstream.config.settings import DuplicateSettings
+from obstream.handlers.merge import corrected_later, kinds_lacking, of_the_hour
 from obstream.handlers.versions import flag_versions, preference
 from obstream.model.batch import Reports
-from obstream.model.codes import SONDES
-from obstream.model.flags import Level
+from obstream.model.codes import SONDES, Platform
 from obstream.model.reasons import ReportReason
 from obstream.sinks.origins import content_of
 
 _SAME_ASCENT_S = 5400
+_FULLER = "it has more data"
+_FINER, _FULLER_TEXT = "BUFR is preferred to text", "it is text with far more data than this BUFR"
 # For each key of `preference`, from the weakest.
 _RULES = (
     *["they tie in all else, so their contents decide"] * 2,
     "it was received later",
-    "it has more data",
+    _FULLER,
     "it is a later correction",
     "it has data, and this one has none",
 )
@@ -32,6 +34,7 @@ def as_judged(written: Reports, versions: Reports) -> Reports:
         for name in ("received_ms", "correction", "has_seconds"):
             getattr(judged, name)[row] = getattr(own, name).max()
         judged.identity[row], judged.supplement[row] = own.identity[0], own.supplement.all()
+        judged.from_text[row] = own.from_text.all()
         digests[row, 1] = content_of(own).sum()
     return judged
 
@@ -46,11 +49,13 @@ def winner(
     if judged.platform[row] in SONDES:
         rivals = np.flatnonzero(alike & ~beaten & (apart <= _SAME_ASCENT_S))
         if not len(rivals):
-            return None
+            return _temp_beside(judged, row)
         away = np.abs(judged.latitude - judged.latitude[row]).round(1)
         number = int(judged.number[rivals[np.lexsort((apart[rivals], away[rivals]))[0]]])
         return number, _sounding_rule(versions, number, int(judged.number[row]))
-    rivals = np.flatnonzero(alike & (judged.time // 60 == judged.time[row] // 60))
+    # Text and BUFR may give one observation different minutes.
+    other_form = judged.from_text != judged.from_text[row]
+    rivals = np.flatnonzero(alike & (other_form | (judged.time // 60 == judged.time[row] // 60)))
     for rival in rivals[np.lexsort((*preference(judged, rivals), beaten[rivals]))].tolist():
         # The real rule, asked about these two alone.
         pair = judged.take(np.array([rival, row]))
@@ -62,19 +67,37 @@ def winner(
     return None
 
 
+def _temp_beside(judged: Reports, row: int) -> tuple[int, str] | None:
+    temps = (judged.platform == Platform.TEMP) & (judged.events_2 & ReportReason.SUPERSEDED == 0)
+    temps &= of_the_hour(judged.time[row] - judged.time)
+    if judged.platform[row] != Platform.PILOT or not temps.any():
+        return None
+    return int(judged.number[temps][0]), "that TEMP has this ascent's winds, and a PILOT adds few"
+
+
 def _rule(pair: Reports) -> str:
     keys = zip(preference(pair, np.arange(2)), _RULES, strict=True)
-    return [_RULES[0], *(rule for key, rule in keys if key[0] != key[1])][-1]
+    rule = [_RULES[0], *(rule for key, rule in keys if key[0] != key[1])][-1]
+    if rule == _FULLER and pair.from_text[0] != pair.from_text[1]:
+        return _FULLER_TEXT if pair.from_text[0] else _FINER
+    return rule
 
 
 def _sounding_rule(versions: Reports, won: int, lost: int) -> str:
     loser, parts = (np.flatnonzero(versions.number == number) for number in (lost, won))
-    overlap = versions.parts[parts] & versions.parts[loser[0]] > 0
+    overlap = versions.parts[parts] & np.bitwise_or.reduce(versions.parts[loser]) > 0
     pair = versions.take(np.array([parts[overlap.argmax()], loser[0]]))
-    kinds = (Level.PART_A | Level.PART_C, Level.PART_B | Level.PART_D)
-    held = np.sum([pair.parts & kind > 0 for kind in kinds], axis=0)
-    if held[0] > held[1]:
-        return "a whole profile beats a part" if held[1] else "this one shows no part of a profile"
+    if pair.from_text[1] and not pair.from_text[0]:
+        return _FINER
+    if pair.from_text[0] and not pair.from_text[1]:
+        if corrected_later(versions, loser.tolist(), parts.tolist()):
+            return "it is text with a correction that came after this BUFR"
+        return "it is text with more usable data than this BUFR"
+    ours, theirs = kinds_lacking(pair.parts)
+    if ours < theirs:
+        return (
+            "a whole profile beats a part" if theirs < 2 else "this one shows no part of a profile"
+        )
     if pair.correction[1] < _PRELIMINARY <= pair.correction[0]:
         return "the whole ascent beats the one sent at 100 hPa"
     return _rule(pair)

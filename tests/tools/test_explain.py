@@ -4,8 +4,10 @@ import msgpack
 import pytest
 
 from obstream.errors import ObstreamError
+from tests.handlers.text.test_upper_air import CORRECTED_B, LEVELS, WINDS, A, B, C, D, text
 from tests.support.eccodes_oracle import by_hand
 from tests.support.reports import received, run, synop, temp
+from tests.support.text_feed import station_list
 from tests.tools.test_cma_tools import FEED, LONG, altered
 
 CMA, HEADING = "output.formats=['cma']", "ISMD01 EDZW 151200"
@@ -55,6 +57,34 @@ def test_parts_lead_to_the_report_that_they_became(obstream, tmp_path):
     assert "part b" in parts[1]["why"]
     assert old["superseded_by"] == merged
     assert "received later" in old["why"]
+
+
+WINDY_B = B.replace("41414", "21212 11940 25012 22870 26520 33810 27025 41414")
+
+
+@pytest.mark.parametrize(
+    ("levels", "texts", "rule"),
+    [
+        (LEVELS, [text(A), text(B)], "BUFR is preferred to text"),
+        (LEVELS, [text(A), text(CORRECTED_B, 90, "CCA")], "a correction that came after"),
+        (LEVELS[:4], [text(A), text(B), text(C), text(D)], "more usable data"),
+        ([], [text(A), text(WINDY_B), text(WINDS)], "TEMP has this ascent's winds"),
+    ],
+)
+def test_the_rules_for_text_soundings_are_named(obstream, tmp_path, levels, texts, rule):
+    binary = [received(temp(levels, minutes=-50), 80)] if levels else []
+    done = run(tmp_path, binary + texts, CMA, station_list(tmp_path, "10393,,52.2,14.1,98\n"))
+    (kept,) = (r.header[17] for r in done.reports() if not r.redundant)
+    found = obstream.json("explain", 10393, "--out", done.out)["versions"]
+    beaten = [row for row in found if row["outcome"] == "superseded"]
+    assert {(row["superseded_by"], rule in row["why"]) for row in beaten} == {(kept, True)}
+
+
+def test_a_text_synop_gives_way_to_its_bufr_twin(obstream, tmp_path):
+    feed = [received(synop({12103: 270.0}), 5), text("AAXX 15121 10384 46/// ///// 10068", 9)]
+    out = run(tmp_path, feed, CMA, station_list(tmp_path)).out
+    _, second = obstream.json("explain", 10384, "--out", out)["versions"]
+    assert "BUFR is preferred to text" in second["why"]
 
 
 def test_a_rejected_datum_is_named(obstream, tmp_path):
