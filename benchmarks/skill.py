@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import skill_tracks
 from benchmarks._shared import Figure, Result, find_sample
 from obstream.config import Settings, load_settings
 from obstream.formats.files import read_file
@@ -64,8 +63,7 @@ _AT_SURFACE: tuple[_Kind, ...] = (
 
 
 def run(options: Namespace) -> Result:
-    figures = [*rows(options.data), *skill_tracks.rows(options)]
-    return Result("rejected", "of", figures)
+    return Result("rejected", "of", list(rows(options.data)))
 
 
 def rows(folder: Path) -> Iterator[Figure]:

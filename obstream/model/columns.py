@@ -164,8 +164,13 @@ def objects(items: Sequence[object]) -> Array:
 def text_keys(texts: Array) -> Array:
     """Return a 64-bit key for each byte string; keys sort and compare much faster than texts."""
     words = np.ascontiguousarray(texts, "S32").view("<u8").reshape(-1, 4)
-    keys = np.zeros(len(words), np.uint64)
-    for word in words.T:
-        keys = (keys ^ word) * np.uint64(0x9E3779B97F4A7C15)
+    return mixed(words.T)
+
+
+def mixed(columns: Iterable[Array], start: ArrayLike = 0) -> Array:
+    """Return one 64-bit key for each row of 8-byte columns, from their bits."""
+    keys = np.asarray(start, np.uint64)
+    for values in columns:
+        keys = (keys ^ values.view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
         keys ^= keys >> np.uint64(29)
     return keys

@@ -96,7 +96,7 @@ def _feedback(ecma: CmaFile, earlier: Path, settings: Settings) -> Iterator[byte
             f"feedback has room for {MAX_UPDATES} updates "
             f"and {MAX_ADDITIONAL_DEPARTURES} additional departures"
         )
-    subsets = _subsets(earlier) if earlier.is_file() else None
+    subsets = feedback_subsets(earlier) if earlier.is_file() else None
     unpaired = FormatError(f"{earlier} does not hold one subset for each report of the ECMA")
     for part in ecma.chunks():
         batch = part.batch()
@@ -111,7 +111,7 @@ def _feedback(ecma: CmaFile, earlier: Path, settings: Settings) -> Iterator[byte
         raise unpaired
 
 
-def _subsets(path: Path) -> Iterator[tuple[bytes, int]]:
+def feedback_subsets(path: Path) -> Iterator[tuple[bytes, int]]:
     with path.open("rb") as file:
         while start := file.read(8):
             message = start + file.read(max(0, int.from_bytes(start[4:7], "big") - len(start)))

@@ -29,7 +29,7 @@ from obstream.sinks.feedback import feedback_name
 from obstream.sinks.folder import OutputFolder, as_json, file_facts, locked
 from obstream.sinks.manifest import Contents
 from obstream.sinks.view import ProductView
-from obstream.stream.feedback_task import _subsets
+from obstream.stream.feedback_task import feedback_subsets
 
 logger = logging.getLogger(__name__)
 
@@ -153,7 +153,7 @@ def _write_group(view: ProductView, group: str, screening: Screening, staging: P
         [staging / f"ECMA.{group}", staging / feedback_name(group)],
     )
     earlier = view.folder / feedback_name(group)
-    subsets = _subsets(earlier) if earlier.name in view.contents.files else None
+    subsets = feedback_subsets(earlier) if earlier.name in view.contents.files else None
     feedback = FeedbackWriter(
         view.settings.model_copy(update={"analysis": analysis}), fed_back=True
     )

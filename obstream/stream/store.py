@@ -45,7 +45,11 @@ class Store:
 
     def segments(self) -> list[Segment]:
         self._join()
-        return [*self._spilled, *map(Segment, self._joined)]
+        return self.held()
+
+    def held(self) -> list[Segment]:
+        """Return the segments as they lie, which costs no copy."""
+        return [*self._spilled, *map(Segment, self._joined + self._loose)]
 
     def _join(self) -> None:
         if self._loose:

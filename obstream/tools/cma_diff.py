@@ -12,7 +12,7 @@ from obstream.formats.cma import layout
 from obstream.formats.cma.layout import Body, Ddr1, Ddr2, Header, Slot, TypePart
 from obstream.formats.cma.reader import CmaFile
 from obstream.model.codes import Variable
-from obstream.model.columns import Array, offsets, run_starts
+from obstream.model.columns import Array, mixed, offsets, run_starts
 from obstream.model.flags import DatumEvent, ReportEvent, Status
 from obstream.model.reasons import DatumReason, ReportReason
 from obstream.tools.cma_show import identify, plain, run_names
@@ -103,11 +103,7 @@ def _report_keys(file: CmaFile) -> Array:
 
 def _hashed(columns: Iterator[Array]) -> Array:
     """A collision could only pair the wrong two, whose words are then still compared."""
-    key: Any = np.uint64(0)
-    for values in columns:
-        key = (key ^ (values + 0.0).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
-        key ^= key >> np.uint64(29)
-    return np.asarray(key)
+    return mixed(values + 0.0 for values in columns)
 
 
 def _pair(one: Array, other: Array, ranks: list[Array]) -> tuple[Array, Array]:

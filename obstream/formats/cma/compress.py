@@ -5,7 +5,7 @@ from typing import BinaryIO
 import numpy as np
 
 from obstream.formats.cma import layout
-from obstream.formats.cma.ddr import _COUNTED, _COUNTED_PLATFORMS, _satellites
+from obstream.formats.cma.ddr import COUNTED_PLATFORMS, COUNTED_TYPES, satellite_words
 from obstream.formats.cma.layout import Body, Ddr1, Ddr2, Header, Slot
 from obstream.formats.cma.reader import CmaFile
 from obstream.model.batch import Reports
@@ -66,14 +66,14 @@ def _ddrs(ecma: CmaFile, counts: Array) -> Array:
     words = {
         **dict.fromkeys((Ddr1.DATA_RECORDS, Ddr1.REPORTS), len(rows)),
         **dict.fromkeys((Ddr1.LONGEST_RECORD, Ddr1.LONGEST_REPORT), lengths.max(initial=0)),
-        **{word: (obs_type == kind).sum() for kind, word in _COUNTED.items()},
-        **{word: (platform == kind).sum() for kind, word in _COUNTED_PLATFORMS.items()},
+        **{word: (obs_type == kind).sum() for kind, word in COUNTED_TYPES.items()},
+        **{word: (platform == kind).sum() for kind, word in COUNTED_PLATFORMS.items()},
         Ddr1.LENGTH: 2 * layout.DDR_WORDS + lengths.sum(),
     }
     first[list(words)] = list(words.values())
     second[Ddr2.SATELLITES : Ddr2.SATELLITES + 12] = 0
     if len(rows) and platform[0] >= FIRST_SATELLITE:
-        satellites = _satellites(Reports(len(rows), station=_stations(kept)))
+        satellites = satellite_words(Reports(len(rows), station=_stations(kept)))
         second[Ddr2.SATELLITES :][: len(satellites)] = satellites
 
     slots = layout.SLOT_WORDS * np.arange(int(first[Ddr1.SLOT_COUNT]))

@@ -11,7 +11,7 @@ from obstream.model.columns import Array
 from obstream.model.cycles import Product
 from obstream.model.times import packed
 
-_COUNTED = {
+COUNTED_TYPES = {
     ObsType.SYNOP: Ddr1.SYNOP_REPORTS,
     ObsType.AIREP: Ddr1.AIREP_REPORTS,
     ObsType.SATOB: Ddr1.SATOB_REPORTS,
@@ -22,7 +22,7 @@ _COUNTED = {
     ObsType.SCATTEROMETER: Ddr1.SCATTEROMETER_REPORTS,
     ObsType.OCCULTATION: Ddr1.RAW_RADIANCE_REPORTS,
 }
-_COUNTED_PLATFORMS = {
+COUNTED_PLATFORMS = {
     Platform.SATEM: Ddr1.SATEM_REPORTS,
     Platform.RADIANCE: Ddr1.RADIANCE_REPORTS,
     Platform.IMAGER: Ddr1.SSMI_REPORTS,
@@ -60,8 +60,8 @@ def describe(reports: Reports, lengths: Array, product: Product, settings: Setti
         Ddr1.SLOTS: slots,
         Ddr1.OBS_TYPES: layout.OBS_TYPES,
         Ddr1.REPORTS: len(reports),
-        **{word: by_type[kind] for kind, word in _COUNTED.items()},
-        **{word: (reports.platform == kind).sum() for kind, word in _COUNTED_PLATFORMS.items()},
+        **{word: by_type[kind] for kind, word in COUNTED_TYPES.items()},
+        **{word: (reports.platform == kind).sum() for kind, word in COUNTED_PLATFORMS.items()},
         Ddr1.LENGTH: 2 * layout.DDR_WORDS + lengths.sum(),
         Ddr1.HEADER_LENGTH: layout.FIXED_HEADER,
         Ddr1.ENTRY_LENGTH: layout.FIXED_BODY,
@@ -84,7 +84,7 @@ def describe(reports: Reports, lengths: Array, product: Product, settings: Setti
     ):
         first[word : word + 3] = (levels, each, surface) if levels else 0
     if len(reports) and reports.platform[0] >= FIRST_SATELLITE:
-        satellites = _satellites(reports)
+        satellites = satellite_words(reports)
         records[1, Ddr2.SATELLITES :][: len(satellites)] = satellites
 
     bounds = np.searchsorted(schedule.slots(reports.time - cycle_s), np.arange(slots + 1))
@@ -103,7 +103,7 @@ def describe(reports: Reports, lengths: Array, product: Product, settings: Setti
     return records[:, 1:].astype(layout.WORD).ravel()
 
 
-def _satellites(reports: Reports) -> list[int]:
+def satellite_words(reports: Reports) -> list[int]:
     """Return the identity and the number of reports of the satellites that have the most."""
     names, counts = np.unique(reports.station.view(">u8"), return_counts=True)
     most = np.argsort(-counts, kind="stable")[:_LISTED_SATELLITES]

@@ -11,10 +11,8 @@ from obstream.handlers.background.operators import Aloft, AtStation, precipitabl
 from obstream.model.batch import Batch, Data, Reports
 from obstream.model.codes import Coordinate
 from obstream.model.codes import Variable as V
-from obstream.model.columns import Array, groups_of
+from obstream.model.columns import Array, groups_of, mixed
 from obstream.model.flags import DatumEvent
-
-_MIX = np.uint64(0x9E3779B97F4A7C15)
 
 
 class _Subject:
@@ -180,7 +178,4 @@ def _marks(batch: Batch, fields: Background) -> Array:
 
 
 def _hashed(keys: Array, *columns: Array) -> Array:
-    for values in columns:
-        keys = (keys ^ np.asarray(values, float).view(np.uint64)) * _MIX
-        keys ^= keys >> np.uint64(29)
-    return keys
+    return mixed((np.asarray(values, float) for values in columns), keys)

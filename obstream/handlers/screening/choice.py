@@ -6,7 +6,7 @@ import numpy as np
 
 from obstream.jit import kernel
 from obstream.model.batch import Reports
-from obstream.model.columns import Array, offsets, run_starts
+from obstream.model.columns import Array, mixed, offsets, run_starts
 from obstream.model.flags import Status
 from obstream.model.partition import Partition
 from obstream.physics.geometry import chord
@@ -16,11 +16,7 @@ _DATA_PER_CHUNK = 200_000
 
 def combined(*keys: Array) -> Array:
     """Return one 64-bit key for each row of several columns of whole numbers."""
-    key = np.zeros(len(keys[0]), np.uint64)
-    for part in keys:
-        key = (key ^ part.astype(np.int64).view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
-        key ^= key >> np.uint64(29)
-    return key
+    return mixed(part.astype(np.int64) for part in keys)
 
 
 def content(reports: Reports, rows: Array) -> Array:

@@ -80,6 +80,12 @@ def test_parts_join_when_the_hour_is_that_of_the_launch(replay):
     assert len(replay(*early).reports()) == 1
 
 
+def test_a_product_label_before_the_marker_is_no_report(replay):
+    replayed = replay(text(f"10393 US1\r\r\n10393 {A}"))
+    assert (len(active(replayed)), replayed.reasons()) == (1, [])
+    assert replayed.summary.total("reports") == 1
+
+
 def test_two_ascents_stay_apart(replay):
     earlier = B.replace(" 6512", " 6510") + " 31313 44108 80940"
     assert len(replay(text(A), text(earlier)).reports()) == 2
