@@ -56,9 +56,6 @@ def _taken(windows: Mapping[int, Window]) -> Snapshot:
     for window in windows.values():
         for product, counts in window.counts_so_far():
             cycles[product.cycle_s].counts += counts
-        for cycle_s, cycle in window._cycles.items():
-            for group, store in cycle.stores.items():
-                # Not `store.segments()`, which joins batches: looking must cost the stage nothing.
-                held = [*store._spilled, *map(Segment, store._joined + store._loose)]
-                cycles[cycle_s].segments += [(group, segment) for segment in held]
+        for cycle_s, group, store in window.stores():
+            cycles[cycle_s].segments += [(group, segment) for segment in store.held()]
     return Snapshot(dict(cycles), min((w.closed_ms for w in windows.values()), default=NO_RECEIPT))

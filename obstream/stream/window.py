@@ -105,6 +105,11 @@ class Window:
         for cycle_s, cycle in self._cycles.items():
             yield self._schedule.products(cycle_s)[-1], sum(cycle.ledger.values(), Counter())
 
+    def stores(self) -> Iterator[tuple[int, str, Store]]:
+        """Yield each store with its cycle and group."""
+        for cycle_s, cycle in self._cycles.items():
+            yield from ((cycle_s, group, store) for group, store in cycle.stores.items())
+
     def _end_ms(self, cycle_s: int) -> int:
         return (cycle_s + self._schedule.last_cutoff) * 1000
 
