@@ -37,6 +37,7 @@ class Checkpoint(NamedTuple):
     emitted_ms: int = NO_RECEIPT  # the products of cutoffs up to this exist
     seen: int = 0  # late and quarantined input before this offset has been put out
     holding: bool = False  # an open cycle has reports
+    spread: int = 0  # the partitions that `reports` had at first, over which the groups lie
 
     def note(self) -> str:
         return json.dumps([VERSION, *self.state, *self[1:]], separators=(",", ":"))

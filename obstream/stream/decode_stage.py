@@ -30,9 +30,10 @@ _OFFSET_BITS = 52
 
 
 async def run_decode(log: Log, context: Context) -> None:
-    await _check_same_topic(log)
+    checkpoint = Checkpoint.of((await log.committed(Topic.REPORTS))[0])
+    await _check_same_topic(log, checkpoint.state.offsets)
     with closing(Decoder(context.settings)) as decoder:
-        stage = _DecodeStage(log, context, decoder)
+        stage = _DecodeStage(log, context, decoder, checkpoint.spread)
         async with log.reader(Topic.BULLETINS) as reader, asyncio.TaskGroup() as tasks:
             # A drain ignores the clock: its window stage closes every cycle at the end.
             clock = None if context.drain else tasks.create_task(stage.watermarks.keep())
@@ -41,9 +42,8 @@ async def run_decode(log: Log, context: Context) -> None:
                 clock.cancel()
 
 
-async def _check_same_topic(log: Log) -> None:
+async def _check_same_topic(log: Log, taken: tuple[int, ...]) -> None:
     """The window stage would take a new topic's low offsets for bulletins that it has had."""
-    taken = Checkpoint.of((await log.committed(Topic.REPORTS))[0]).state.offsets
     held = await log.bounds(Topic.BULLETINS)
     if any(offset > offsets.stop for offset, offsets in zip(taken, held, strict=False)):
         raise ObstreamError(
@@ -53,10 +53,12 @@ async def _check_same_topic(log: Log) -> None:
 
 
 class _DecodeStage:
-    def __init__(self, log: Log, context: Context, decoder: Decoder) -> None:
+    def __init__(self, log: Log, context: Context, decoder: Decoder, spread: int = 0) -> None:
         self.watermarks = Watermarks(log, context.settings)
         self._log, self._context, self._decoder = log, context, decoder
         self._homes = log.partitions[Topic.REPORTS]
+        # A group that moved to an added partition would have its files written twice, each in part.
+        self._spread = min(spread or self._homes, self._homes)
 
     async def run(self, reader: Reader) -> None:
         """A bulletin is committed only after its parcel is safe, so it is never lost.
@@ -125,7 +127,7 @@ class _DecodeStage:
     def _addressed(self, whole: Parcel, label: Parcel) -> list[Outgoing]:
         batches: defaultdict[int, dict[str, Batch]] = defaultdict(dict)
         for group, batch in whole.batch.by_group():
-            batches[partition_of(group, self._homes)][group] = batch
+            batches[partition_of(group, self._spread)][group] = batch
         outgoing = []
         for home in range(self._homes):
             parcel = replace(label, batch=Batch.concat(list(batches[home].values())))

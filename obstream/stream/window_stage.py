@@ -26,8 +26,9 @@ _DRAIN_PATIENCE_S = 60
 class Lane:
     """One partition of `reports`, with its window."""
 
-    def __init__(self, settings: Settings, commit: Commit) -> None:
-        self._state, emitted_ms, self._seen, _ = Checkpoint.of(commit)
+    def __init__(self, settings: Settings, commit: Commit, spread: int = 0) -> None:
+        self._state, emitted_ms, self._seen, _, first_spread = Checkpoint.of(commit)
+        self._spread = first_spread or spread
         self.window = Window(settings, self._state.closed_ms, emitted_ms)
         self.position = commit.position
         # Where each open cycle began, and the state just before.
@@ -71,7 +72,7 @@ class Lane:
         )
         emitted_ms, seen = self.window.emitted_ms, max(self._seen, self.position.next)
         holding = self.window.last_cutoff_ms() > emitted_ms
-        return Commit(position, Checkpoint(state, emitted_ms, seen, holding).note())
+        return Commit(position, Checkpoint(state, emitted_ms, seen, holding, self._spread).note())
 
 
 async def run_window(log: Log, context: Context, folder: OutputFolder) -> None:
@@ -150,7 +151,7 @@ class _WindowStage:
 
     async def _rebuild(self, assigned: dict[int, Commit]) -> None:
         settings, held = self._context.settings, await self._log.bounds(Topic.REPORTS)
-        self._lanes = {n: Lane(settings, commit) for n, commit in assigned.items()}
+        self._lanes = {n: Lane(settings, commit, len(held)) for n, commit in assigned.items()}
         self._committed = assigned
         self._delivery.reassigned()
         for n, commit in assigned.items():

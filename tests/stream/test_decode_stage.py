@@ -6,14 +6,17 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from obstream import simulate
 from obstream.config import load_settings
 from obstream.formats import wire
 from obstream.handlers.decode import Decoder
 from obstream.model.parcel import Parcel
+from obstream.stream.checkpoint import Checkpoint
 from obstream.stream.decode_stage import _DecodeStage
-from obstream.stream.logs.base import Position, Record, Topic
+from obstream.stream.logs.base import Commit, Position, Record, Topic
 from obstream.stream.records import bulletins_of
 from obstream.stream.stage import Context
+from obstream.stream.window_stage import Lane
 from tests.support.reports import CYCLE, amdar, ship, synop
 
 NOW_MS = int(CYCLE.timestamp()) * 1000
@@ -62,3 +65,26 @@ def test_a_record_does_not_take_its_neighbours_label():
         (2, "", "x", 4),
         (2, "", "", 5),
     ]
+
+
+def test_groups_stay_where_they_are_when_partitions_are_added():
+    settings = load_settings()
+    first = Lane(settings, Commit(), spread=2).commit()
+    spread = Checkpoint.of(Lane(settings, first, spread=9).commit()).spread
+    feed = simulate.bulletins(
+        cycle_s=NOW_MS // 1000,
+        window_s=(-60, 0),
+        cutoff_s=60,
+        reports=400,
+        seed=1,
+        satellite_share=0.5,
+    )
+    fetched, log = (
+        records(0, *(b.data for b in feed)),
+        SimpleNamespace(partitions={Topic.REPORTS: 9}),
+    )
+    with closing(Decoder(settings)) as decoder:
+        stage = _DecodeStage(log, Context(settings), decoder, spread)
+        sent = stage._process({0: fetched}, [Parcel(watermark_ms=1)])
+    assert [record.partition for record in sent] == list(range(9))
+    assert [record.partition for record in sent if record.key] == [0, 1]
