@@ -10,7 +10,7 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterator
-from itertools import groupby
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -59,22 +59,21 @@ class OutputFolder:
                 _sync(folder.parent)
         return folder
 
-    def place(self, staged: Path, name: str) -> None:
+    def place(self, staged: Path, name: str, more: bool = False) -> None:
+        """With `more`, the next file goes into the same folder, and syncs that for both."""
         _sync(staged)
         folder = self.make(str(Path(name).parent))
         staged.replace(self.root / name)
-        _sync(folder)
+        if not more:
+            _sync(folder)
 
     def write(self, files: dict[str, bytes]) -> None:
         """Write small files, in this order."""
         with self.staging() as staging:
-            for parent, names in groupby(files, lambda name: name.rpartition("/")[0]):
-                for name in names:
-                    (staging / "part").write_bytes(files[name])
-                    _sync(staging / "part")
-                    folder = self.make(parent)
-                    (staging / "part").replace(self.root / name)
-                _sync(folder)
+            for name, following in pairwise([*files, ""]):
+                (staging / "part").write_bytes(files[name])
+                more = bool(following) and Path(following).parent == Path(name).parent
+                self.place(staging / "part", name, more)
 
 
 class HashedFile(io.RawIOBase):

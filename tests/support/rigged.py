@@ -50,9 +50,9 @@ def _rig() -> None:
 
     real_place, real_fsync = OutputFolder.place, os.fsync
 
-    def place(self: OutputFolder, staged: Path, name: str) -> None:
+    def place(self: OutputFolder, staged: Path, name: str, more: bool = False) -> None:
         _spring("before", name)
-        real_place(self, staged, name)
+        real_place(self, staged, name, more)
         _spring("after", name)
 
     def fsync(descriptor: int) -> None:
