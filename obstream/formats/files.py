@@ -5,7 +5,7 @@ import re
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from itertools import chain
+from itertools import accumulate, chain
 from pathlib import Path
 
 from obstream.errors import FormatError, UsageError
@@ -14,7 +14,8 @@ from obstream.model.bulletin import MAX_BULLETIN_BYTES, NO_RECEIPT, Bulletin
 
 GZIP_MAGIC = b"\x1f\x8b\x08"
 # A gzip file may grow to this many bytes, or by this factor if that is more.
-GZIP_FREE_BYTES, MAX_GZIP_RATIO = 64 * 2**20, 200
+GZIP_FREE_BYTES, MAX_GZIP_RATIO = 2 * 2**20, 200
+_BOMB = f"it expands beyond the limit of {MAX_GZIP_RATIO} times"
 _BLOCK_BYTES = 2**24
 _NOT_A_BULLETIN = "neither BUFR nor a text bulletin"
 
@@ -98,19 +99,27 @@ def _gunzip(blocks: Iterable[bytes], faults: list[Bulletin]) -> Iterator[bytes]:
             for at in range(0, len(block), 4096):
                 pending = block[at : at + 4096]
                 consumed += len(pending)
+                most = max(GZIP_FREE_BYTES, MAX_GZIP_RATIO * consumed)
                 while pending := pending.lstrip(b"\0") if inflater.eof else pending:
                     if inflater.eof:
                         inflater = zlib.decompressobj(31)
-                    piece = inflater.decompress(pending)
+                    piece = inflater.decompress(pending, most - produced + 1)
                     produced, pending = produced + len(piece), inflater.unused_data
                     yield piece
-                if produced > max(GZIP_FREE_BYTES, MAX_GZIP_RATIO * consumed):
-                    raise zlib.error(f"it expands beyond the limit of {MAX_GZIP_RATIO} times")
+                    if produced > most:
+                        raise zlib.error(_BOMB)
     except zlib.error as error:
         fault = f"gzip file refused after {produced} bytes: {error}"
     if fault or not inflater.eof:
         fault = fault or f"gzip file cut short after {produced} bytes"
         faults.append(Bulletin(block, fault=fault))
+
+
+def expands_beyond(data: bytes, most_bytes: int) -> bool:
+    """Tell whether a gzip file holds more than so many bytes, without keeping them."""
+    faults: list[Bulletin] = []
+    sizes = accumulate(map(len, _gunzip([data], faults)))
+    return any(size > most_bytes for size in sizes) or any(_BOMB in b.fault for b in faults)
 
 
 def _split(blocks: Iterable[bytes], heading: str, runs: bool, named_ms: int) -> Iterator[Bulletin]:

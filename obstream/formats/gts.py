@@ -8,6 +8,7 @@ bulletin that it hits.
 import re
 from collections.abc import Generator, Iterator
 from enum import Enum
+from itertools import islice
 from typing import NamedTuple
 
 from obstream.formats import obsoul_files, simobs
@@ -28,8 +29,8 @@ _START = re.compile(
     % (_PREFIX, rb"(?:\x01\r\r\n\d{3,5}\s{1,5}|%b(?=[A-Z]{4}))" % _STARTING_LINE,
        _HEADING, _PREFIX, _HEADING),
 )  # fmt: skip
-_ENDS = (b"NNNN", b"0000000000", b"0000000001")
 _PADDING = b" \t\r\n\x00\x03\x1a"
+_END_BACKWARDS = re.compile(rb"(?:[%b]++|NNNN|[01]0{9})*+" % _PADDING)
 _FILE_NAME = re.compile(r"A_([A-Z]{4}\d\d)([A-Z0-9]{4})(\d{6})([A-Z]{3})?_", re.IGNORECASE)
 # pflag_product_oflag_originator_yyyyMMddhhmmss; dashes stand for fields that are left out.
 _NAMED_TIME = re.compile(
@@ -42,7 +43,9 @@ _TEXT_CODE = re.compile(
 )
 _CONTROL = re.compile(rb"[\x00\x02\x04-\x08\x0e-\x1d]")
 _MESSAGE_START = re.compile(rb"BUFR...[\x00-\x04]|BUFR.{0,3}\Z", re.DOTALL)
-_NO_FILLER = re.compile(rb"BUF|GRIB|NNNN|(?i:NIL)|\A\s*[ -~]{5,}=|[\r\n]\x03")
+_NO_FILLER = re.compile(rb"BUF|GRIB|NNNN|(?i:NIL)|\A\s*+[ -~]*?(?<=[ -~]{5})=|[\r\n]\x03")
+# Each costs two files in quarantine, so a longer row of them is kept as one.
+MAX_BROKEN_IN_A_ROW = 1000
 _EMPTY = "the bulletin ends after its heading"
 
 
@@ -144,14 +147,8 @@ def _heading(match: re.Match[bytes]) -> str:
 
 def _trimmed(body: bytes) -> bytes:
     """Take the padding and the end of the envelope off."""
-    end = len(body)
-    while True:
-        while end and body[end - 1] in _PADDING:
-            end -= 1
-        mark = next((mark for mark in _ENDS if body.endswith(mark, 0, end)), None)
-        if mark is None:
-            return body[:end]
-        end -= len(mark)
+    ending = _END_BACKWARDS.match(body[::-1])
+    return body[: len(body) - ending.end()] if ending else body
 
 
 def _pieces(body: bytes, opening: int, content: int, heading: str) -> Iterator[Piece]:
@@ -159,10 +156,15 @@ def _pieces(body: bytes, opening: int, content: int, heading: str) -> Iterator[P
     body = _trimmed(body)
     text = body.lstrip(_PADDING)
     end = content + len(body)
-    if broken := [match.start() for match in _MESSAGE_START.finditer(body)]:
+    starts = islice(_MESSAGE_START.finditer(body), MAX_BROKEN_IN_A_ROW + 1)
+    if broken := [match.start() for match in starts]:
         if not _is_filler(body[: broken[0]]):
             yield from _pieces(body[: broken[0]], opening, content, heading)
             opening = content + broken[0]
+        if len(broken) > MAX_BROKEN_IN_A_ROW:
+            reason = f"over the limit of {MAX_BROKEN_IN_A_ROW} broken BUFR messages in a row"
+            yield Piece(Kind.DAMAGED, opening, content + broken[0], end, heading, reason)
+            return
         for first, last in zip(broken, [*broken[1:], len(body)], strict=True):
             message, at = _trimmed(body[first:last]), content + first
             yield Piece(Kind.DAMAGED, opening, at, at + len(message), heading, _damage(message))

@@ -1,21 +1,53 @@
 """Parcels as msgpack, for the `reports` topic. Columns go by name, so new ones break no reader."""
 
+import re
 from typing import Any, TypeVar
 
 import msgpack
 import numpy as np
 
 from obstream.errors import FormatError
+from obstream.formats.archive import POSSIBLE_MS
 from obstream.model.batch import Batch, Data, Reports
-from obstream.model.columns import Array, Columns, objects
+from obstream.model.bulletin import NO_RECEIPT
+from obstream.model.codes import Coordinate, ObsType, Platform
+from obstream.model.columns import Array, Columns, objects, run_starts
 from obstream.model.parcel import Parcel
-from obstream.model.tally import Quarantined, Tally
+from obstream.model.tally import NO_TIME, Outcome, Quarantined, Tally, Unit
 
 VERSION = 1
 _Table = TypeVar("_Table", bound=Columns)
 _SCALARS = ("partition", "partitions", "end_offset", "watermark_ms")
 _FIRST_FIELDS = 5  # of `Quarantined`; a reader that knows only these ignores the others
 _MAX_ROWS = 50_000_000
+# A constant column is sent as one value, so a short record could stand for gigabytes.
+MAX_ROWS_PER_BYTE = 4
+_SECONDS = range(POSSIBLE_MS.start // 1000, POSSIBLE_MS.stop // 1000)
+# The columns that index tables or name files: their range, and the mark for none.
+_RANGES: dict[type[Columns], dict[str, tuple[range, int | None]]] = {
+    Reports: {
+        "obs_type": (range(min(ObsType), max(ObsType) + 1), None),
+        "code_type": (range(1024), None),
+        "platform": (range(1, max(Platform) + 1), None),
+        "time": (_SECONDS, None),
+        "received_ms": (POSSIBLE_MS, NO_RECEIPT),
+        "count": (range(_MAX_ROWS), None),
+        "subset": (range(_MAX_ROWS), None),
+    },
+    Data: {
+        "variable": (range(256), None),
+        "coordinate": (range(max(Coordinate) + 1), None),
+    },
+    Tally: {
+        "time": (_SECONDS, NO_TIME),
+        "received_ms": (POSSIBLE_MS, NO_RECEIPT),
+        "unit": (range(len(Unit)), None),
+        "outcome": (range(len(Outcome)), None),
+        "count": (range(2**31), None),
+    },
+}
+_COLUMN_TYPE = re.compile(r"[<|>][biufS][0-9]{1,3}")
+_GROUP_NAME = re.compile(rb"[\w-]*")
 
 
 class NewerVersionError(FormatError):
@@ -45,8 +77,11 @@ def decode(record: bytes) -> Parcel:
             raise NewerVersionError(
                 f"a record of version {fields['version']}; this obstream reads up to {VERSION}"
             )
+        rows = sum(fields[table]["rows"] for table in ("reports", "data", "tally"))
+        if rows > MAX_ROWS_PER_BYTE * len(record):
+            raise ValueError(f"over the limit of {MAX_ROWS_PER_BYTE} rows for each byte")
         batch = Batch(unpack_table(Reports, fields["reports"]), unpack_table(Data, fields["data"]))
-        if (batch.reports.count < 0).any() or batch.reports.count.sum() != len(batch.data):
+        if batch.reports.count.sum() != len(batch.data):
             raise ValueError("the reports' counts do not add up to the data")
         details = fields.get("refusals") or [[]] * len(fields["quarantined"])
         quarantined = [
@@ -56,13 +91,39 @@ def decode(record: bytes) -> Parcel:
         scalars = {name: int(fields[name]) for name in _SCALARS}
         if not 0 <= scalars["partition"] < scalars["partitions"] <= 1024:
             raise ValueError("no such partition")
-        return Parcel(batch, unpack_table(Tally, fields["tally"]), quarantined, **scalars)
+        parcel = Parcel(batch, unpack_table(Tally, fields["tally"]), quarantined, **scalars)
+        _check(parcel)
+        return parcel
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         raise FormatError(f"not a batch of reports: {error!r}") from None
 
 
+def _check(parcel: Parcel) -> None:
+    """What would stop the window stage would stop it again after every restart."""
+    reports = parcel.batch.reports
+    for table in filter(len, (reports, parcel.batch.data, parcel.tally)):
+        for name, (allowed, none) in _RANGES[type(table)].items():
+            values = np.atleast_1d(table.compact(name))
+            values = values if none is None else values[values != none]
+            if len(values) and not allowed.start <= values.min() <= values.max() < allowed.stop:
+                raise ValueError(f"an impossible {name}")
+    for texts in (reports.compact("heading"), parcel.tally.compact("subject")):
+        if np.atleast_1d(texts).view(np.uint8).max(initial=0) > 127:
+            raise ValueError("a name that is not ASCII")
+    sensors = np.atleast_1d(reports.compact("sensor"))
+    if not all(map(_GROUP_NAME.fullmatch, sensors[run_starts(sensors)].tolist())):
+        raise ValueError("an impossible sensor")
+
+
 def _quarantined(*fields: Any) -> Quarantined:
     item = Quarantined(*fields)
+    if tuple(map(type, item[:6])) != (bytes, str, int, str, int, int):
+        raise ValueError("a quarantined bulletin has a field of the wrong type")
+    if any(ms != NO_RECEIPT and ms not in POSSIBLE_MS for ms in (item.received_ms, item.named_ms)):
+        raise ValueError("a quarantined bulletin has an impossible time")
+    names = (name for station in item.stations for name in station)
+    if {*map(type, item.subsets)} - {int} or {*map(type, names)} - {str}:
+        raise ValueError("a quarantined bulletin's reports are of the wrong type")
     return item._replace(subsets=tuple(item.subsets), stations=tuple(map(tuple, item.stations)))
 
 
@@ -76,6 +137,8 @@ def unpack_table(kind: type[_Table], packed: dict[str, Any]) -> _Table:
     if not 0 <= rows <= _MAX_ROWS:
         raise ValueError(f"{rows} rows")
     known = {name: c for name, c in packed["columns"].items() if name in kind.schema}
+    if any((kind.schema[name].dtype == object) != (len(c) == 3) for name, c in known.items()):
+        raise ValueError("a column of the wrong type")
     return kind(rows, **{name: _unpack(*column) for name, column in known.items()})
 
 
@@ -93,9 +156,11 @@ def _pack(values: Array) -> list[Any]:
 
 
 def _unpack(dtype: str, content: bytes, distinct: list[bytes] | None = None) -> Array:
-    if not (isinstance(dtype, str) and dtype[1:2] in "biufS" and dtype[2:].isdigit()):
+    if not (isinstance(dtype, str) and _COLUMN_TYPE.fullmatch(dtype)):
         raise ValueError(f"column type {dtype!r}")
     values = np.frombuffer(content, dtype)
     if distinct is not None:
+        if {*map(type, distinct)} - {bytes}:
+            raise ValueError("a source that is not bytes")
         return np.asarray(objects(distinct)[values])
     return values.reshape(()) if len(values) == 1 else values

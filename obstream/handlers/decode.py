@@ -3,6 +3,8 @@
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+import numpy as np
+
 from obstream.config import Settings
 from obstream.errors import ObstreamError
 from obstream.formats.bufr.fallback import Fallback
@@ -18,9 +20,13 @@ from obstream.handlers.unpack import unpack
 from obstream.handlers.unwrap import Contents, unwrap
 from obstream.model.batch import Batch
 from obstream.model.bulletin import Bulletin
+from obstream.model.columns import run_starts
 from obstream.model.parcel import Parcel
 
 logger = logging.getLogger(__name__)
+
+# A late bulletin is kept once for each of its cycles.
+MAX_CYCLES_PER_BULLETIN = 1000
 
 # Finds the reports in some contents, and accounts for the rows that have none.
 _Reader = Callable[[Contents, Account], Iterable[Read]]
@@ -62,10 +68,26 @@ class Decoder:
         batches = []
         for found in read(contents, account):
             contents.stamp(found.batch.reports, found.message)
-            batch = admit(found, contents, self._settings, account)
+            batch = admit(self._within_cycle_limit(found), contents, self._settings, account)
             assign_prescribed(batch, self._settings)
             batches.append(examine(batch, self._settings))
         return Batch.concat([batch for batch in batches if len(batch)])
+
+    def _within_cycle_limit(self, found: Read) -> Read:
+        sizes = np.bincount(found.message)
+        if not len(rows := np.flatnonzero(sizes[found.message] > MAX_CYCLES_PER_BULLETIN)):
+            return found
+        cycles = self._settings.cycle.schedule.first_cycle(found.batch.reports.time[rows])
+        changes = run_starts(found.message[rows], cycles)
+        pairs = np.unique(np.column_stack([found.message[rows], cycles])[changes], axis=0)
+        over = np.bincount(pairs[:, 0], minlength=len(sizes)) > MAX_CYCLES_PER_BULLETIN
+        if not over.any():
+            return found
+        faults = np.full(len(found.message), "", object) if found.faults is None else found.faults
+        reason = f"over the limit of {MAX_CYCLES_PER_BULLETIN} cycles in a bulletin"
+        return found._replace(
+            faults=np.where(over[found.message], np.array(reason, object), faults)
+        )
 
     def _read_bufr(self, contents: Contents, account: Account) -> Iterator[Read]:
         settings = self._settings

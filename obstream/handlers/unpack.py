@@ -8,7 +8,12 @@ from obstream.config import Settings
 from obstream.errors import FormatError
 from obstream.formats.bufr import decoder
 from obstream.formats.bufr.fallback import Fallback
-from obstream.formats.bufr.plan import LimitError, plan_for
+from obstream.formats.bufr.plan import (
+    MAX_EXPANDED_DESCRIPTORS,
+    TOO_MANY_DESCRIPTORS,
+    LimitError,
+    plan_for,
+)
 from obstream.formats.bufr.sections import FAULTS, Headers, Messages
 from obstream.formats.bufr.subsets import Subsets
 from obstream.formats.bufr.tables import MissingTableError
@@ -26,6 +31,8 @@ from obstream.model.times import from_calendar
 # The categories of the satellite data that the CMA takes. ecCodes' values, without the bit maps,
 # would lack their quality information.
 _MAY_BE_WANTED = (3, 5, 12, 21)
+# Compression lets a few bytes stand for 65,535 equal reports. Real ones take 4 bytes or more.
+_TOO_MANY_SUBSETS = "over the limit of one subset for each byte of the message"
 
 
 def unpack(
@@ -43,8 +50,16 @@ def unpack(
         for row, seconds, subsets in zip(rows.tolist(), times, own.subsets.tolist(), strict=True):
             account.pass_over(contents.bulletin(row), subject, outcome, seconds, subsets)
 
+    def refuse(wrong: Array, reason: str) -> None:
+        for row in np.flatnonzero(wanted & wrong).tolist():
+            wanted[row] = False
+            account.refuse(contents.bulletin(row), reason)
+
     for row in np.flatnonzero(~wanted).tolist():
         account.refuse(contents.bulletin(row), FAULTS[head.fault[row]])
+    descriptor_bytes = head.descriptors_end - head.descriptors_start
+    refuse(descriptor_bytes > 2 * MAX_EXPANDED_DESCRIPTORS, TOO_MANY_DESCRIPTORS)
+    refuse(head.subsets > np.fromiter(map(len, messages.raw), int), _TOO_MANY_SUBSETS)
     if len(empty := np.flatnonzero(wanted & (head.subsets == 0))):
         pass_over(empty, "nil", Outcome.NIL)
     lots: list[tuple[Kind | None, Array]] = []

@@ -84,7 +84,9 @@ def unwrap(bulletins: Sequence[Bulletin], account: Account) -> tuple[Contents, C
     for bulletin in bulletins:
         data, received_ms, named, fault, offset, named_ms = bulletin
         if fault or len(data) > MAX_BULLETIN_BYTES:
-            account.refuse(bulletin, fault or f"over the limit of {MAX_BULLETIN_BYTES} bytes")
+            account.refuse(
+                bulletin, fault or f"over the limit of {MAX_BULLETIN_BYTES} bytes in a bulletin"
+            )
             continue
         if kinds.implied_marker(named) and not any(piece.heading for piece in gts.split(data)):
             data = b"%b\n%b" % (named.encode(), data)  # only its heading shows that it is text

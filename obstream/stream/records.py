@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable, Iterator
 
-from obstream.formats.files import GZIP_MAGIC, read_blocks
+from obstream.formats.archive import POSSIBLE_MS
+from obstream.formats.files import GZIP_MAGIC, expands_beyond, read_blocks
 from obstream.model.bulletin import NO_RECEIPT, Bulletin
 from obstream.model.times import iso, parse_ms
 from obstream.stream.logs.base import Outgoing, Record
 
 VERSION = b"1"
-# From 1900 to the end of 2100.
-_POSSIBLE_MS = range(-2_208_988_800_000, 4_133_980_800_000)
+# Tighter than for a file, since all that a poll's records hold is in memory at once.
+MAX_GZIP_RATIO, MAX_GZIP_BYTES = 50, 64 * 2**20
 _HEADING_CHARS, _FAULT_CHARS = 64, 1000
 
 
@@ -27,7 +28,7 @@ def to_record(bulletin: Bulletin, partition: int, stamp_ms: int = NO_RECEIPT) ->
 
 
 def from_record(
-    record: Record, max_ahead_ms: int | None = None, now_ms: int = _POSSIBLE_MS.stop
+    record: Record, max_ahead_ms: int | None = None, now_ms: int = POSSIBLE_MS.stop
 ) -> Bulletin:
     """A record that cannot be trusted comes with a fault, and received at its own timestamp.
 
@@ -36,7 +37,10 @@ def from_record(
     """
     headers, received_ms = record.headers, record.timestamp_ms
     fault = headers.get("fault", b"").decode(errors="replace")
-    if max_ahead_ms is not None and received_ms > now_ms + max_ahead_ms:
+    if received_ms not in POSSIBLE_MS:
+        fault = f"the record's timestamp, {received_ms} ms, is beyond the limit of 1900 to 2100"
+        received_ms = now_ms if now_ms in POSSIBLE_MS else NO_RECEIPT
+    elif max_ahead_ms is not None and received_ms > now_ms + max_ahead_ms:
         fault = "the record's timestamp is more than input.max_future ahead of the clock"
         received_ms = now_ms
     elif headers.get("version", VERSION) != VERSION:
@@ -83,6 +87,10 @@ def unpacked(bulletin: Bulletin) -> Iterator[Bulletin]:
     if bulletin.fault or not bulletin.data.startswith(GZIP_MAGIC):
         yield bulletin
         return
+    if expands_beyond(bulletin.data, min(MAX_GZIP_RATIO * len(bulletin.data), MAX_GZIP_BYTES)):
+        limit = f"{MAX_GZIP_RATIO} times or {MAX_GZIP_BYTES} bytes"
+        yield bulletin._replace(fault=f"a gzip record that expands beyond the limit of {limit}")
+        return
     inner = None
     for inner in read_blocks([bulletin.data], bulletin.heading, named_ms=bulletin.named_ms):
         yield inner._replace(received_ms=bulletin.received_ms, offset=bulletin.offset)
@@ -97,4 +105,4 @@ def _stamp(header: bytes) -> int | None:
         stamp = int(text) if numeric else parse_ms(text.decode("ascii"))
     except (ValueError, OverflowError):
         return None
-    return stamp if stamp in _POSSIBLE_MS else None
+    return stamp if stamp in POSSIBLE_MS else None

@@ -3,7 +3,7 @@
 The same parcels in the same order always lead to the same state, so a restart can rebuild it.
 """
 
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -56,7 +56,9 @@ class Window:
         self._settings, self._schedule = settings, settings.cycle.schedule
         self.closed_ms, self._emitted_ms = closed_ms, emitted_ms
         self._cycles: dict[int, _Cycle] = {}
-        self._offset = 0
+        self._offset: int | None = None
+        # Where a rebuild must start to meet the limit as this window did, and the last refusal.
+        self._refusals: tuple[int, int] | None = None
         self.outbox: deque[Item] = deque()
         # What has neither an observation time nor a receipt time belongs to no cycle.
         self.unplaced: Counts = Counter()
@@ -66,11 +68,18 @@ class Window:
         return max(self.closed_ms, self._emitted_ms)
 
     def open_cycles(self) -> dict[int, int]:
-        """Return the offset of each open cycle's first parcel."""
-        return {cycle_s: cycle.opened_by for cycle_s, cycle in self._cycles.items()}
+        """Return the offset from which each open cycle can be rebuilt."""
+        first, last = self._refusals or (0, -1)
+        return {
+            cycle_s: first if cycle.opened_by <= last else cycle.opened_by
+            for cycle_s, cycle in self._cycles.items()
+        }
 
-    def add(self, parcel: Parcel, offset: int = 0, announce: bool = True) -> None:
-        """Without `announce`, late and quarantined input is counted but not put out again."""
+    def add(self, parcel: Parcel, offset: int | None = None, announce: bool = True) -> None:
+        """Without `announce`, late and quarantined input is counted but not put out again.
+
+        A parcel with no offset in a log is a replay's, which may open any number of cycles.
+        """
         self._offset = offset
         tallies = [parcel.tally]
         for group, batch in parcel.batch.by_group():
@@ -114,12 +123,40 @@ class Window:
         return (cycle_s + self._schedule.last_cutoff) * 1000
 
     def _open(self, cycle_s: int) -> _Cycle | None:
-        if self._end_ms(cycle_s) <= self._emitted_ms:
-            return None
-        return self._cycles.setdefault(cycle_s, _Cycle(self._offset))
+        """In a rebuild, a cycle whose products exist takes up its place, but holds nothing."""
+        cycle = self._cycles.setdefault(cycle_s, _Cycle(self._offset or 0))
+        return cycle if self._end_ms(cycle_s) > self._emitted_ms else None
+
+    def _has_room(self, cycle_s: int) -> bool:
+        """The present cycles always have, so that strays cannot shut them out."""
+        if cycle_s in self._cycles or len(self._cycles) < self._settings.window.max_open_cycles:
+            return True
+        near_s = self._settings.input.max_future + self._schedule.length
+        if self._offset is None or abs(cycle_s - self.closed_ms // 1000) <= near_s:
+            return True
+        if not self._refusals or self._refusals[1] != self._offset:
+            self._refusals = (min(self.open_cycles().values()), self._offset)
+        return False
+
+    def _refuse(self, reports: Reports) -> Tally:
+        """This is put out in a rebuild too, since the limit may have been lowered."""
+        limit = self._settings.window.max_open_cycles
+        reason = f"its cycle is over the limit of {limit} open cycles (window.max_open_cycles)"
+        subsets: dict[tuple[bytes, int, bytes, int], set[int]] = defaultdict(set)
+        columns = (reports.source, reports.received_ms, reports.heading, reports.offset)
+        origins = zip(*(values.tolist() for values in columns), strict=True)
+        for origin, subset in zip(origins, reports.subset.tolist(), strict=True):
+            subsets[origin].add(subset)
+        self.outbox.append(
+            [
+                Quarantined(data, reason, received_ms, heading.decode(), at, subsets=sorted(own))
+                for (data, received_ms, heading, at), own in subsets.items()
+            ]
+        )
+        return tally_of(reports, Outcome.QUARANTINED)
 
     def _gather(self, group: str, batch: Batch, announce: bool) -> Iterator[Tally]:
-        reports = batch.reports
+        reports, refused = batch.reports, np.zeros(len(batch), bool)
         for cycle_s, member in self._schedule.memberships(reports.time):
             end_ms = self._end_ms(cycle_s)
             # A report that reaches the log behind the watermark is late whatever its stamp says.
@@ -129,10 +166,16 @@ class Window:
                 yield tally_of(missed, Outcome.LATE)
                 if announce:
                     self.outbox.append(Late(cycle_s, missed))
-            if (timely := member & ~late).any() and (cycle := self._open(cycle_s)):
+            if not (timely := member & ~late).any():
+                continue
+            if not self._has_room(cycle_s):
+                refused |= timely
+            elif cycle := self._open(cycle_s):
                 compared = compared_early(batch.select(timely), cycle_s, self._settings)
                 repeats = cycle.stores.setdefault(group, Store()).add(compared)
                 self._book(cycle_s, tally_of(repeats, Outcome.REPEAT))
+        if refused.any():
+            yield self._refuse(reports.take(refused))
 
     def _enter(self, tally: Tally) -> None:
         """Book each entry in its own cycle if that is open, else in the first that is."""
@@ -145,13 +188,19 @@ class Window:
         home = np.where(dated, np.maximum(schedule.first_cycle(tally.time), first_open), first_open)
         placed = dated | ~plain
         self.unplaced += tally.take(~placed).counts()
+        homeless = np.zeros(len(tally), bool)
         for cycle_s in np.unique(home[placed]).tolist():
-            self._book(cycle_s, tally.take(placed & (home == cycle_s)))
+            if self._has_room(cycle_s):
+                self._book(cycle_s, tally.take(placed & (home == cycle_s)))
+            else:
+                homeless |= placed & (home == cycle_s)
+        if homeless.any():
+            self._book(max(self._cycles), tally.take(homeless))
 
     def _book(self, cycle_s: int, tally: Tally) -> None:
         if len(tally) and (cycle := self._open(cycle_s)):
             cutoffs = [product.cutoff_ms for product in self._schedule.products(cycle_s)]
-            first = np.searchsorted(cutoffs, tally.received_ms)
+            first = np.searchsorted(cutoffs[:-1], tally.received_ms)
             for index in np.unique(first).tolist():
                 cycle.ledger.setdefault(index, Counter()).update(
                     tally.take(first == index).counts()

@@ -15,11 +15,11 @@ RECORDS = [Bulletin(b"\x1eOBS data %d" % n, 1000 * n, "ISMD01 EGRR 101200") for 
 bulletins = st.builds(
     Bulletin,
     st.binary(max_size=40),
-    st.just(NO_RECEIPT) | st.integers(-(2**63), 2**63 - 1),
+    st.just(NO_RECEIPT) | st.integers(archive.POSSIBLE_MS[0], archive.POSSIBLE_MS[-1]),
     st.text(max_size=8),
     st.text(max_size=8),
     st.just(0),
-    named_ms=st.just(NO_RECEIPT) | st.integers(-(2**41), 2**42),
+    named_ms=st.just(NO_RECEIPT) | st.integers(-(2**41), archive.POSSIBLE_MS[-1]),
 )
 
 

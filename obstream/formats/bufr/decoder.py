@@ -110,8 +110,9 @@ def failure(status: int, subset: int, code: int, bit: int) -> FormatError:
     """Put a kernel's outcome into words."""
     if status == kernels.TOO_MANY_VALUES:
         return LimitError(
-            f"over the limit of {kernels.MAX_VALUES_PER_SUBSET} values in a subset "
-            f"or {kernels.MAX_VALUES_PER_MESSAGE} in a message"
+            f"over the limit of {kernels.MAX_VALUES_PER_SUBSET} values in a subset, "
+            f"{kernels.MAX_VALUES_PER_MESSAGE} in a message "
+            f"or {kernels.MAX_VALUES_PER_BYTE} for each byte of its data"
         )
     return FormatError(
         f"{_FAILURES[status]}: subset {subset + 1}, descriptor {code:06d}, data bit {bit}"

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from obstream.errors import FormatError, ObstreamError
+from obstream.formats.bufr import decoder, kernels
 from obstream.formats.bufr.subsets import Subsets
 from obstream.model.columns import offsets
 
@@ -48,6 +49,9 @@ class Fallback:
         if isinstance(answer, str):
             raise FormatError(f"ecCodes: {answer}")
         text, codes, values, chars, lengths = answer
+        most = max(len(message) * kernels.MAX_VALUES_PER_BYTE, kernels.FREE_VALUES)
+        if len(values) > min(most, kernels.MAX_VALUES_PER_MESSAGE):
+            raise decoder.failure(kernels.TOO_MANY_VALUES, 0, 0, 0)
         buffer = np.frombuffer(text + bytes(32), np.uint8)
         rows, numbers = np.full(len(lengths), row), np.arange(len(lengths))
         return Subsets(buffer, codes, values, chars, offsets(lengths), rows, numbers)

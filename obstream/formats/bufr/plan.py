@@ -1,8 +1,9 @@
 """Expands a message's descriptors once into the flat list of steps that the kernels run."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import lru_cache
+from array import array
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from obstream.model.columns import Array
 MAX_EXPANDED_DESCRIPTORS = 100_000
 MAX_NESTING = 32
 MAX_WIDTH = 56
+MAX_NEW_REFERENCES = 1000
+CACHED_PLANS, CACHED_STEPS = 2048, 1_000_000
+TOO_MANY_DESCRIPTORS = f"over the limit of {MAX_EXPANDED_DESCRIPTORS} expanded descriptors"
 
 # The columns of a step. LINK is a loop's other end, or the slot of a changed reference value.
 KIND, CODE, WIDTH, SCALE, REFERENCE, LINK = range(6)
@@ -49,34 +53,88 @@ class _Operators:
     associated_width: int = 0
     local_width: int = 0
     reference_width: int = 0
-    changed_references: tuple[tuple[int, int], ...] = ()
+    changed_references: Mapping[int, int] = field(default_factory=dict)  # element to slot
 
 
-@lru_cache(maxsize=1024)
+class _Expansion(NamedTuple):
+    """Steps that left the operators as they found them, and so can be copied."""
+
+    state: _Operators
+    start: int
+    end: int
+    visited: int
+
+
+class _Plans:
+    """Bounded by size as well as by number, since a few bytes can stand for a large plan."""
+
+    def __init__(self) -> None:
+        self.known: dict[object, Plan] = {}
+        self.size = 0
+
+    def keep(self, name: object, plan: Plan, size: int) -> None:
+        if self.size + size > CACHED_STEPS or len(self.known) >= CACHED_PLANS:
+            self.known, self.size = {}, 0
+        self.known[name] = plan
+        self.size += size
+
+
+_plans = _Plans()
+
+
 def plan_for(key: TableKey, descriptors: tuple[int, ...]) -> Plan:
     """Return the plan, or raise a FormatError that says why there is none."""
     if not descriptors:
         raise FormatError("section 3 holds no descriptors")
-    compiler = _Compiler(Tables(key))
-    compiler.expand(descriptors, 0)
-    steps = np.array(compiler.steps, np.int64).reshape(-1, 6)
-    return Plan(steps, compiler.slots, frozenset(steps[:, CODE].tolist()))
+    tables = Tables(key)
+    if (plan := _plans.known.get((tables.folders, descriptors))) is None:
+        try:
+            plan = _Compiler(tables).plan(descriptors)
+        except FormatError as error:
+            # Callers keep the error, and its traceback would keep the steps.
+            raise error.with_traceback(None) from None
+        _plans.keep((tables.folders, descriptors), plan, len(plan.steps) + len(descriptors))
+    return plan
 
 
 class _Compiler:
     def __init__(self, tables: Tables) -> None:
         self.tables = tables
-        self.steps: list[list[int]] = []
+        self.steps = array("q")  # six numbers each; a loop's links count from their own step
+        self._expanded: dict[tuple[tuple[int, ...], int], _Expansion] = {}
         self.state = _Operators()
         self.slots = 0
         self.visited = 0
 
-    def expand(self, descriptors: Sequence[int], depth: int) -> None:
+    def plan(self, descriptors: Sequence[int]) -> Plan:
+        self.expand(descriptors, 0)
+        steps = np.array(self.steps, np.int64).reshape(-1, 6)
+        loops = np.flatnonzero((steps[:, KIND] == LOOP) | (steps[:, KIND] == END_LOOP))
+        steps[loops, LINK] += loops
+        return Plan(steps, self.slots, frozenset(steps[:, CODE].tolist()))
+
+    def expand(self, descriptors: Sequence[int], depth: int, times: int = 1) -> None:
         if depth > MAX_NESTING:
             raise LimitError(f"descriptors nest deeper than the limit of {MAX_NESTING}")
-        self.visited += len(descriptors)
+        name = (tuple(descriptors), depth)
+        for left in range(times, 0, -1):
+            if (known := self._expanded.get(name)) and known.state == self.state:
+                self._visit(known.visited * left)
+                self.steps += self.steps[known.start : known.end] * left
+                return
+            state, start, visited, slots = self.state, len(self.steps), self.visited, self.slots
+            self._expand_once(descriptors, depth)
+            if slots == self.slots and state == self.state:
+                cost = self.visited - visited
+                self._expanded[name] = _Expansion(state, start, len(self.steps), cost)
+
+    def _visit(self, descriptors: int) -> None:
+        self.visited += descriptors
         if self.visited > MAX_EXPANDED_DESCRIPTORS:
-            raise LimitError(f"over the limit of {MAX_EXPANDED_DESCRIPTORS} expanded descriptors")
+            raise LimitError(TOO_MANY_DESCRIPTORS)
+
+    def _expand_once(self, descriptors: Sequence[int], depth: int) -> None:
+        self._visit(len(descriptors))
         at = 0
         while at < len(descriptors):
             descriptor = descriptors[at]
@@ -100,13 +158,15 @@ class _Compiler:
             raise FormatError(f"text element {code:06d} would be {width} bits wide")
         if abs(base) >= 2**62 or abs(scale) > 127:
             raise FormatError(f"element {code:06d} has an impossible scale or reference value")
-        self.steps.append([kind, code, width, scale, base, link])
+        self.steps.extend((kind, code, width, scale, base, link))
 
     def _element(self, code: int) -> None:
         state = self.state
         if state.reference_width:
+            if self.slots == MAX_NEW_REFERENCES:
+                raise LimitError(f"over the limit of {MAX_NEW_REFERENCES} new reference values")
             self._add(NEW_REFERENCE, 203000, state.reference_width, link=self.slots)
-            changed = (*state.changed_references, (code, self.slots))
+            changed = {**state.changed_references, code: self.slots}
             self.state, self.slots = replace(state, changed_references=changed), self.slots + 1
             return
         if state.associated_width and code // 1000 != 31:
@@ -128,7 +188,7 @@ class _Compiler:
                 element.width + state.extra_width + (10 * digits + 2) // 3,
                 element.scale + state.extra_scale + digits,
                 element.reference * 10**digits,
-                dict(state.changed_references).get(code, -1),
+                state.changed_references.get(code, -1),
             )
 
     def _local_element(self, code: int, width: int) -> None:
@@ -148,8 +208,8 @@ class _Compiler:
             raise FormatError(f"replication {code:06d} is followed by {len(body)} descriptors")
         if times == 0:
             self._loop(descriptors[at], body, depth)
-        for _ in range(times):
-            self.expand(body, depth + 1)
+        else:
+            self.expand(body, depth + 1, times)
         return first + span
 
     def _loop(self, factor: int, body: Sequence[int], depth: int) -> None:
@@ -162,10 +222,10 @@ class _Compiler:
         self.expand(body, depth + 1)
         if self.state != before:
             raise FormatError("an operator stays in force beyond its delayed replication")
-        if len(self.steps) == start + 1:
+        if (length := (len(self.steps) - start) // 6) == 1:
             raise FormatError("a delayed replication holds no data")
-        self._add(END_LOOP, 0, link=start)
-        self.steps[start][LINK] = len(self.steps)
+        self._add(END_LOOP, 0, link=-length)
+        self.steps[start + LINK] = length + 1
 
     def _operator(self, code: int) -> None:
         operator, operand = divmod(code, 1000)
@@ -175,7 +235,7 @@ class _Compiler:
         elif operator == 202:
             self.state = replace(state, extra_scale=operand and operand - 128)
         elif code == 203000:
-            self.state = replace(state, reference_width=0, changed_references=())
+            self.state = replace(state, reference_width=0, changed_references={})
         elif operator == 203:
             self.state = replace(state, reference_width=operand % 255)
         elif operator == 204 and not (operand and state.associated_width):

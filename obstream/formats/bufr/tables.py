@@ -51,8 +51,10 @@ class Tables:
         root = f"bufr/tables/{key.master}"
         # ecCodes files local tables apart for master version 19, where EUMETSAT's clash.
         local = f"19-{key.local_version}" if key.version == 19 else key.local_version
-        self._wmo = _folder(f"{root}/wmo/{key.version}")
-        self._local = _folder(f"{root}/local/{local}/{key.centre}/{key.subcentre}")
+        wmo, own = f"{root}/wmo/{key.version}", f"{root}/local/{local}/{key.centre}/{key.subcentre}"
+        self._wmo, self._local = _folder(wmo), _folder(own)
+        # The same for all keys that come to the same tables.
+        self.folders = (wmo, own if self._local else "")
         if not self._wmo:
             raise MissingTableError(
                 f"ecCodes has no version {key.version} of master table {key.master} ({key}); "
@@ -82,8 +84,18 @@ class Tables:
         return row
 
 
-@lru_cache(maxsize=256)
+# What is installed is kept, so that no run of made-up centres can push it out.
+_installed: dict[str, dict[int, str]] = {}
+
+
+@lru_cache(maxsize=4096)
 def _folder(folder: str) -> dict[int, str]:
+    if rows := _installed.get(folder) or _read_folder(folder):
+        _installed[folder] = rows
+    return rows
+
+
+def _read_folder(folder: str) -> dict[int, str]:
     lines = _definition(f"{folder}/element.table").splitlines()
     rows = {int(line[:6]): line for line in lines if line[:6].isdigit()}
     sequences = _SEQUENCE.findall(_definition(f"{folder}/sequence.def"))

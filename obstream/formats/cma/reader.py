@@ -11,12 +11,14 @@ import numpy as np
 
 from obstream.errors import FormatError
 from obstream.formats.cma import layout
-from obstream.formats.cma.layout import MISSING, Ddr1, Ddr2, Header, RunPart, TypePart
+from obstream.formats.cma.layout import MISSING, Ddr1, Ddr2, Header, RunPart, Slot, TypePart
 from obstream.jit import kernel
 from obstream.model.batch import Batch, Data, Reports
 from obstream.model.codes import ObsType, Platform, platform_of
 from obstream.model.columns import Array, Columns, offsets, ranges, run_starts
 from obstream.model.times import from_calendar
+
+_MOST_SLOTS = (layout.SECTION_WORDS - Slot.NUMBER + 1) // layout.SLOT_WORDS
 
 
 class CmaFile:
@@ -39,6 +41,12 @@ class CmaFile:
         if end != len(self.words):
             raise FormatError(f"{path}: report {count + 1} has impossible lengths (word {end + 1})")
         self.starts = starts[:count].copy()
+        # These two size and index the DDRs' tables when a file is made from this one.
+        if not (slots := self.described(Ddr1.SLOT_COUNT)) <= _MOST_SLOTS or slots < MISSING:
+            raise FormatError(f"{path}: DDR1 has {slots:g} time slots; the limit is {_MOST_SLOTS}")
+        kinds = self.words[self.starts + Header.OBS_TYPE - 1]
+        if (wrong := ~((kinds >= 0) & (kinds < 128))).any():
+            raise FormatError(f"{path}: report {wrong.argmax() + 1} has an impossible type")
 
     def __len__(self) -> int:
         return len(self.starts)

@@ -1,0 +1,167 @@
+"""What must hold for any bytes given to a reader. tools/fuzz/readers.py looks for exceptions."""
+
+import contextlib
+import gzip
+import io
+import tempfile
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+
+from obstream import simulate
+from obstream.config import Settings
+from obstream.config.loader import load_settings
+from obstream.errors import FormatError
+from obstream.formats import archive, files, gts, wire
+from obstream.formats.cma import matchup
+from obstream.formats.cma.compress import compress
+from obstream.formats.cma.reader import CmaFile
+from obstream.handlers.account import Account
+from obstream.handlers.cutoff import Finished
+from obstream.handlers.decode import Decoder
+from obstream.handlers.lists import current_lists
+from obstream.handlers.unwrap import unwrap
+from obstream.model.bulletin import Bulletin
+from obstream.model.parcel import Parcel
+from obstream.model.partition import Partition
+from obstream.model.tally import Unit
+from obstream.sinks.base import Job
+from obstream.sinks.cma import CmaSink
+from obstream.sinks.feedback import FeedbackSink
+from obstream.stream.window import Due, Window
+
+CYCLE_S = 1_705_320_000
+
+
+@cache
+def settings() -> Settings:
+    return load_settings(None, ("decoder.timeout=2s",))
+
+
+@cache
+def decoder() -> Decoder:
+    return Decoder(settings())
+
+
+@cache
+def simulated() -> list[Bulletin]:
+    window = {"cycle_s": CYCLE_S, "window_s": (-10800, 10800), "cutoff_s": 14400}
+    return list(simulate.bulletins(**window, reports=200, seed=1, satellite_share=0.1))
+
+
+def products(parcel: Parcel, sinks: tuple[type, ...] = (CmaSink, FeedbackSink)) -> Iterator[bytes]:
+    """Yield the files that a parcel makes, without the disk."""
+    window = Window(settings())
+    window.add(parcel)
+    window.close_through(window.last_cutoff_ms())
+    for due in window.outbox:
+        for group, segments in due.segments.items() if isinstance(due, Due) else ():
+            lists = current_lists(settings(), due.product.cycle_s)
+            finished = Finished(Partition.of(segments), due.product, settings(), lists)
+            if len(finished.reports):
+                job = Job(due.product, group, finished.reports, settings())
+                batches = list(finished.batches())
+                for kind in sinks:
+                    sink = kind(job, file := io.BytesIO())
+                    for batch in batches:
+                        sink.write(batch)
+                    yield file.getvalue()
+
+
+def envelope(data: bytes) -> None:
+    pieces, done = list(gts.split(data)), 0
+    for piece in pieces:
+        assert done <= piece.start <= piece.content <= piece.end <= len(data), "pieces overlap"
+        done = piece.end
+    whole = [data[p.content : p.end] for p in pieces if p.kind is gts.Kind.BUFR]
+    account = Account()
+    messages, texts = unwrap([Bulletin(data)], account)
+    assert messages.data.tolist() == whole, "runs differ from single messages"
+    others = account.parcel(Parcel().batch).tally.count.sum()
+    assert len(messages) + len(texts) + others == max(len(pieces), 1), "a bulletin is not counted"
+    for bulletin in files.read_blocks([data]):
+        assert bulletin.data or bulletin.fault, "an empty bulletin"
+
+
+def bufr(data: bytes) -> None:
+    parcel = decoder().process([Bulletin(data)])
+    for item in parcel.quarantined:
+        assert "fault in obstream" not in item.reason, item.reason
+    counted = parcel.tally.count[parcel.tally.unit == Unit.BULLETINS].sum()
+    assert counted == max(len(list(gts.split(data))), 1), "a bulletin is not counted"
+    list(products(wire.decode(wire.encode(parcel))))
+
+
+def cma(data: bytes) -> None:
+    with tempfile.TemporaryDirectory() as folder, contextlib.suppress(FormatError):
+        Path(folder, "given").write_bytes(data)
+        Path(folder, "good").write_bytes(good_ecma())
+        given, good = CmaFile(Path(folder, "given")), CmaFile(Path(folder, "good"))
+        for use in (
+            given.batch,
+            given.departures,
+            given.simulations,
+            given.type_headers,
+            lambda: compress(given, io.BytesIO()),
+            lambda: list(matchup.updated(good, [given])),
+            lambda: list(matchup.updated(given, [good])),
+            lambda: list(matchup.updated(given, [given])),
+        ):
+            with contextlib.suppress(FormatError):
+                use()
+
+
+def recorded(data: bytes) -> None:
+    """Read an archive, perhaps gzipped, and take its receipt times through the window."""
+    bulletins = list(files.read_blocks([data]))
+    again = list(archive.decode(archive.encode(bulletins)))
+    assert [b[:2] for b in again] == [b[:2] for b in bulletins], "an archive does not read back"
+    account = Account()
+    for contents in unwrap(bulletins, account):
+        for row in range(len(contents)):
+            account.refuse(contents.bulletin(row), "not decoded here")
+    window = Window(settings())
+    window.add(account.parcel(Parcel().batch))
+    for product, _ in window.counts_so_far():
+        assert product.folder
+
+
+def parcel(data: bytes) -> None:
+    try:
+        read = wire.decode(data)
+    except FormatError:
+        return
+    list(products(read.from_offset(0), (CmaSink,)))
+
+
+@cache
+def good_ecma() -> bytes:
+    return next(products(decoder().process(varied()[:5]), (CmaSink,)))
+
+
+@cache
+def varied() -> list[Bulletin]:
+    """One short simulated bulletin of each kind."""
+    by_size = sorted(simulated(), key=lambda bulletin: -len(bulletin.data))
+    kinds = {next(gts.split(b.data)).heading[:3]: b for b in by_size if b.data}
+    return [bulletin._replace(received_ms=CYCLE_S * 1000) for bulletin in kinds.values()]
+
+
+def seeds(target: str, real: list[Bulletin]) -> list[bytes]:
+    bulletins = [*varied(), *real]
+    if target == "cma":
+        made = (products(decoder().process([b]), (CmaSink,)) for b in varied())
+        return [good_ecma(), *(file for files_ in made for file in files_)]
+    if target == "parcel":
+        return [wire.encode(decoder().process([bulletin])) for bulletin in bulletins[:40]]
+    if target == "bufr":
+        return [b.data[p.content : p.end] for b in bulletins for p in gts.split(b.data)]
+    few = [bulletins[at : at + 3] for at in range(0, len(bulletins), 3)]
+    if target == "archive":
+        plain = [b"".join(archive.encode(some)) for some in few]
+    else:
+        plain = [b"".join(bulletin.data for bulletin in some) for some in few]
+    return plain + [gzip.compress(data, mtime=0) for data in plain[:3]]
+
+
+TARGETS = {"envelope": envelope, "bufr": bufr, "cma": cma, "archive": recorded, "parcel": parcel}
