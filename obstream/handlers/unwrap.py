@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from obstream.formats import gts
+from obstream.formats.runs import SHORTEST_MESSAGE
 from obstream.formats.text import kinds
 from obstream.handlers.account import Account
 from obstream.model.batch import Reports
@@ -78,6 +79,12 @@ def _rank(heading: str) -> int:
     return gts.correction_number(heading) * 256 + preliminary * _PRELIMINARY_RANK
 
 
+def _is_one_message(data: bytes) -> bool:
+    """Most records of the log are, and need no splitting."""
+    whole = int.from_bytes(data[4:7]) == len(data) >= SHORTEST_MESSAGE
+    return whole and data[-4:] == b"7777" and data.rfind(b"BUFR") == 0
+
+
 def unwrap(bulletins: Sequence[Bulletin], account: Account) -> tuple[Contents, Contents]:
     """Return the BUFR messages and the texts, and account for all else."""
     messages, texts = _Gathered(), _Gathered()
@@ -87,6 +94,10 @@ def unwrap(bulletins: Sequence[Bulletin], account: Account) -> tuple[Contents, C
             account.refuse(
                 bulletin, fault or f"over the limit of {MAX_BULLETIN_BYTES} bytes in a bulletin"
             )
+            continue
+        if _is_one_message(data) and not (named and kinds.implied_marker(named)):
+            messages.runs.append((received_ms, offset, named, 0, 1, named_ms))
+            messages.data.append(data)
             continue
         if kinds.implied_marker(named) and not any(piece.heading for piece in gts.split(data)):
             data = b"%b\n%b" % (named.encode(), data)  # only its heading shows that it is text
