@@ -31,7 +31,7 @@ def run(options: argparse.Namespace) -> Result:
             write.append(_seconds(lambda: _write(copy, written)))
             copy.unlink()
     name = f"{source.name} to {len(written) / 1e6:.0f} MB of CMA"
-    figure = Figure(name, "s", min(ours), min(unpack) + min(write), at_most=4)
+    figure = Figure(name, "s", min(ours), min(unpack) + min(write), at_most=3)
     return Result("obstream", "unpack + write", [figure])
 
 

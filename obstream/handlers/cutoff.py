@@ -65,7 +65,9 @@ class Finished:
     def batches(self) -> Iterator[Batch]:
         """Yield the reports in order, with what depends on the cycle filled in."""
         settings, cycle_s = self._settings, self._product.cycle_s
-        for batch in self._partition.chunks(_DATA_PER_CHUNK):
+        # Each chunk visits many segments, so a very large partition goes in larger ones.
+        large = self.reports.count.sum() > 100 * _DATA_PER_CHUNK
+        for batch in self._partition.chunks(_DATA_PER_CHUNK * (4 if large else 1)):
             self._lists.judge_data(batch)
             batch.reject_emptied()
             assign_persistence(batch, cycle_s, settings.errors)

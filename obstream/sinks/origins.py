@@ -84,6 +84,7 @@ def write_origins(
     number, merged = np.zeros(len(reports), np.int32), np.ones(len(final), bool)
     number[ours[found]], merged[rows[found]] = final.number[rows[found]], False
 
+    del ours, theirs, rows, found  # of millions of rows each
     heading, wigos = arrived.stored("heading"), arrived.stored("wigos")
     first = np.flatnonzero(run_starts(heading, reports.received_ms))
     named, joined = np.flatnonzero(wigos != b""), np.flatnonzero(merged)

@@ -10,7 +10,10 @@ from obstream.sinks.folder import OutputFolder
 from obstream.sinks.manifest import Contents
 from obstream.sinks.origins import write_origins
 from obstream.sinks.product import write_group
+from obstream.stream.store import give_back_memory
 from obstream.stream.window import Due
+
+_MANY_REPORTS = 500_000
 
 
 def write_files(due: Due, folder: OutputFolder, settings: Settings) -> Contents:
@@ -20,6 +23,8 @@ def write_files(due: Due, folder: OutputFolder, settings: Settings) -> Contents:
     screening: Screening | None = None
     for group, segments in due.segments.items():
         finished = Finished(Partition.of(segments), due.product, settings, lists)
+        if len(finished.reports) > _MANY_REPORTS:
+            give_back_memory()
         if len(finished.reports):
             screening = screening or Screening(settings, due.product.cycle_s)
             contents.applied |= screening.applied(group)

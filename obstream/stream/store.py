@@ -1,5 +1,6 @@
 """Holds an open cycle's reports for one group: in memory, or on disk when memory runs short."""
 
+import ctypes
 import mmap
 import tempfile
 from collections.abc import Sequence
@@ -31,6 +32,10 @@ class Store:
     @property
     def nbytes(self) -> int:
         return self._held_bytes + self._filter.nbytes
+
+    @property
+    def has_spilled(self) -> bool:
+        return bool(self._spilled)
 
     def add(self, batch: Batch) -> Reports:
         """Keep the reports, and return those that were dropped as exact repeats."""
@@ -73,6 +78,13 @@ class Store:
                 for batch, places in zip(store._joined, batches, strict=True)
             ]
             store._joined, store._held_bytes, store._filter = [], 0, RepeatFilter()
+        give_back_memory()
+
+
+def give_back_memory() -> None:
+    """glibc keeps what is freed unless it is told otherwise."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def _write(file: BinaryIO, batch: Batch) -> tuple[_Places, _Places, _Places]:

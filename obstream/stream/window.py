@@ -99,6 +99,9 @@ class Window:
             if final := index == len(names) - 1:
                 del self._cycles[product.cycle_s]
             if product.cutoff_ms > self._emitted_ms:
+                # A cycle that did not fit in memory needs the room for its headers now.
+                if large := [store for store in cycle.stores.values() if store.has_spilled]:
+                    Store.spill(large, self._settings.window.spill_folder)
                 segments = {group: store.segments() for group, store in cycle.stores.items()}
                 counts: Counts = sum((c for i, c in cycle.ledger.items() if i <= index), Counter())
                 self.outbox.append(Due(product, segments, counts, final))
