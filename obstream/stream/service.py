@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import signal
 import time
@@ -43,6 +44,7 @@ class Role(StrEnum):
 async def serve(settings: Settings, role: Role, out: Path, drain: bool = False) -> None:
     """Run until SIGTERM or SIGINT, or in a drain until the log is read."""
     context = Context(settings, drain=drain)
+    gc.freeze()  # what is loaded by now need not be looked through again
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, context.stopping.set)
     snapshots = context.monitor.snapshots if role in (Role.ALL, Role.WINDOW) else None
@@ -136,6 +138,8 @@ async def _upkeep(log: Log, context: Context) -> None:
             context.monitor.log_ends(stage, await log.bounds(topic))
         if time.monotonic() - pruned > _PRUNE_S:
             await log.prune(now_ms())
+            # Arrays in reference cycles are large, but too few to make the collector start.
+            gc.collect()
             pruned = time.monotonic()
         await asyncio.sleep(_UPKEEP_S)
 
