@@ -11,7 +11,7 @@ from obstream.formats.archive import POSSIBLE_MS
 from obstream.model.batch import Batch, Data, Reports
 from obstream.model.bulletin import NO_RECEIPT
 from obstream.model.codes import Coordinate, ObsType, Platform
-from obstream.model.columns import Array, Columns, objects, run_starts
+from obstream.model.columns import Array, Columns, distinct_bytes, objects, run_starts
 from obstream.model.parcel import Parcel
 from obstream.model.tally import NO_TIME, Outcome, Quarantined, Tally, Unit
 
@@ -144,9 +144,8 @@ def unpack_table(kind: type[_Table], packed: dict[str, Any]) -> _Table:
 
 def _pack(values: Array) -> list[Any]:
     if values.dtype == object:
-        index: dict[bytes, int] = {}
-        rows = [index.setdefault(item, len(index)) for item in values.tolist()]
-        return ["<i4", np.array(rows, "<i4").tobytes(), list(index)]
+        distinct, which = distinct_bytes(values)
+        return [which.dtype.str, which.tobytes(), distinct]
     if values.dtype.kind == "S":
         values = values.astype(f"S{max(1, np.strings.str_len(values).max())}")
     # By their bits, since -0.0 equals 0.0 but is written otherwise.

@@ -57,7 +57,7 @@ class Finished:
         reports, schedule = partition.reports, self._settings.cycle.schedule
         offset = reports.time - self._product.cycle_s
         kind = (schedule.slots(offset) * 16 + reports.obs_type) * 256 + reports.code_type
-        content = np.ascontiguousarray(reports.digest).view("<u8").reshape(-1, 2).sum(axis=1)
+        content = reports.digest_words().sum(axis=1)
         keys = (content, reports.station.view(">u8"), (kind << 40) + offset)
         partition.keep(np.lexsort(keys))
         return partition

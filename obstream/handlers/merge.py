@@ -245,7 +245,7 @@ def _join(parts: Batch, leads: Array) -> Batch:
         getattr(reports, name)[:] = np.maximum.reduceat(getattr(parts.reports, name), first)
     _take_launch(reports, parts.reports, first)
     reports.parts = np.bitwise_or.reduceat(parts.reports.parts, first)
-    words = parts.reports.digest.view("<u8").reshape(-1, 2)
+    words = parts.reports.digest_words()
     reports.digest = np.add.reduceat(words, first).astype("<u8").view("S16").ravel()
     reports.whole_subset[:] = False
     reports.source[:] = b""

@@ -87,4 +87,4 @@ def drop_repeats(partition: Partition) -> tuple[Partition, Array]:
 
 
 def _words(reports: Reports) -> Array:
-    return np.ascontiguousarray(reports.digest).view("<i8").reshape(-1, 2)
+    return reports.digest_words().view("<i8")

@@ -29,7 +29,7 @@ def preference(reports: Reports, rows: Array) -> tuple[Array, ...]:
     A report without data comes last: a corrected bulletin repeats its NILs for delayed stations.
     BUFR is finer than text, so it gives way only to text with over twice its data.
     """
-    content = np.ascontiguousarray(reports.digest[rows]).view("<u8").reshape(-1, 2)
+    content = reports.digest_words(rows)
     count = fullness = reports.count[rows]
     if "from_text" in reports.filled():
         fullness = np.where(reports.from_text[rows], 2 * count, 4 * count + 1)

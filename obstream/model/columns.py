@@ -156,6 +156,13 @@ def groups_of(keys: Array) -> list[Array]:
     return np.split(order, np.flatnonzero(run_starts(keys[order]))[1:]) if len(keys) else []
 
 
+def distinct_bytes(items: Array) -> tuple[list[bytes], Array]:
+    """Return the different byte strings in the order met, and which of them each item is."""
+    index: dict[bytes, int] = {}
+    which = np.array([index.setdefault(item, len(index)) for item in items.tolist()], "<i4")
+    return list(index), which
+
+
 def objects(items: Sequence[object]) -> Array:
     """Make an object array without NumPy looking inside the items."""
     return np.fromiter(items, object, len(items))

@@ -69,7 +69,7 @@ class _Merged(Columns):
 
 def content_of(reports: Reports) -> Array:
     """Return the half of the digest that breaks ties first."""
-    return np.ascontiguousarray(reports.digest).view("<u8")[1::2]
+    return reports.digest_words()[:, 1]
 
 
 def write_origins(

@@ -11,7 +11,7 @@ import numpy as np
 
 from obstream.handlers.repeats import RepeatFilter
 from obstream.model.batch import Batch, Reports
-from obstream.model.columns import Array, Columns, objects, offsets
+from obstream.model.columns import Array, Columns, distinct_bytes, objects, offsets
 from obstream.model.partition import Segment
 
 # Small batches are joined until they hold this much, so that a product gathers from few.
@@ -96,12 +96,11 @@ def _write(file: BinaryIO, batch: Batch) -> tuple[_Places, _Places, _Places]:
             file.write(np.ascontiguousarray(values).view(np.uint8).data)
         return places
 
-    index: dict[bytes, int] = {}
-    which = np.array([index.setdefault(item, len(index)) for item in batch.reports.source.tolist()])
+    distinct, which = distinct_bytes(batch.reports.source)
     sources = {
         "which": which,
-        "bounds": offsets(np.array(list(map(len, index)))),
-        "bytes": np.frombuffer(b"".join(index), np.uint8),
+        "bounds": offsets(np.array(list(map(len, distinct)))),
+        "bytes": np.frombuffer(b"".join(distinct), np.uint8),
     }
     headers = {name: c for name, c in batch.reports.filled().items() if name != "source"}
     return put(headers), put(batch.data.filled()), put(sources)

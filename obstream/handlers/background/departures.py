@@ -171,7 +171,7 @@ def _marks(batch: Batch, fields: Background) -> Array:
         int(fields.digest[:16], 16)
     )
     # A merge or a correction gives a new digest, which so stands for the other columns.
-    words = np.ascontiguousarray(reports.digest).view("<u8").reshape(-1, 2)
+    words = reports.digest_words()
     start ^= words[:, 0] + words[:, 1]
     place = (reports.time, reports.latitude, reports.longitude, reports.altitude)
     return np.asarray(_hashed(start, *place).view(np.int64) | 1)

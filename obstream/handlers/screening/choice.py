@@ -21,7 +21,7 @@ def combined(*keys: Array) -> Array:
 
 def content(reports: Reports, rows: Array) -> Array:
     """Return the last tie-break: a number that depends only on what each report says."""
-    return combined(*reports.digest[rows].view("<u8").reshape(-1, 2).T)
+    return combined(*reports.digest_words(rows).T)
 
 
 def shared(key: Array) -> Array:
