@@ -4,7 +4,6 @@ import contextlib
 import errno
 import fcntl
 import hashlib
-import io
 import json
 import os
 import secrets
@@ -12,10 +11,8 @@ import shutil
 from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
 _STAGING = ".staging-"
-_WRITE_BEHIND_BYTES = 64 * 2**20
 
 
 class OutputFolder:
@@ -74,30 +71,6 @@ class OutputFolder:
                 (staging / "part").write_bytes(files[name])
                 more = bool(following) and Path(following).parent == Path(name).parent
                 self.place(staging / "part", name, more)
-
-
-class HashedFile(io.RawIOBase):
-    """Takes a new file's facts as it is written, and has the disk start on it meanwhile."""
-
-    def __init__(self, path: Path) -> None:
-        self._file, self._digest = path.open("wb"), hashlib.sha256()
-        self._size = self._started = 0
-
-    def write(self, content: Any) -> int:
-        self._digest.update(content)
-        self._size += (written := self._file.write(content))
-        if self._size - self._started > _WRITE_BEHIND_BYTES and hasattr(os, "posix_fadvise"):
-            stretch = (self._started, self._size - self._started)
-            os.posix_fadvise(self._file.fileno(), *stretch, os.POSIX_FADV_DONTNEED)
-            self._started = self._size
-        return written
-
-    def close(self) -> None:
-        super().close()
-        self._file.close()
-
-    def facts(self) -> dict[str, int | str]:
-        return {"size": self._size, "sha256": self._digest.hexdigest()}
 
 
 def as_json(document: object) -> bytes:

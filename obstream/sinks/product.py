@@ -10,7 +10,8 @@ from obstream.sinks import manifest
 from obstream.sinks.base import Job, Sink
 from obstream.sinks.cma import CmaSink
 from obstream.sinks.feedback import FeedbackSink
-from obstream.sinks.folder import HashedFile, OutputFolder
+from obstream.sinks.folder import OutputFolder
+from obstream.sinks.hashed_file import HashedFile
 from obstream.sinks.manifest import Contents
 
 # Below this, threads would cost more than they save.

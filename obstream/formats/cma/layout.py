@@ -281,7 +281,6 @@ def shape_of(platform: int) -> Shape:
 
 
 @lru_cache(maxsize=8)
-@lru_cache(maxsize=8)
 def shapes(analysis: AnalysisSettings) -> Array:
     """Return a `Shape` for each platform number."""
     table = np.array([shape_of(number) for number in range(len(Platform) + 1)])

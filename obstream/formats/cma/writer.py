@@ -16,7 +16,7 @@ from obstream.model.times import packed
 _PLAIN_INSTRUMENT = 32  # of SYNOP and AIREP reports (Table 6.49)
 _TROPICS_DEGREES = 20
 _NORTH, _SOUTH, _TROPICS = 1, 2, 3
-_PIECE_WORDS = 2**16
+_PIECE_WORDS, _ENTRIES_AT_ONCE = 2**16, 64  # for the second and the first level of cache
 _ENTRY_NUMBER = Body.NUMBER - 1
 _PLAIN_ANALYSIS = AnalysisSettings()
 _SWAP = bool(np.little_endian)
@@ -127,16 +127,26 @@ def _body_words(batch: Batch, run: RunPart) -> _Words:
 
 
 def _columns(words: _Words, length: int) -> _Columns:
-    """Return a row of the constant words, the places of the others, and their values."""
+    """Return a row of the constant words, the places of the others, and their rows of words."""
     constant = np.full(2048, MISSING)
-    varying = sorted(word for word, value in words.items() if np.ndim(value))
+    varying = sorted(word for word, value in words.items() if isinstance(value, np.ndarray))
     values = np.empty((len(varying), length))
-    for row, word in enumerate(varying):
-        values[row] = words[word]
+    for row, word in zip(values, varying, strict=True):
+        row[:] = words[word]
+        _to_words(row)
     for word in words.keys() - varying:
         constant[word - 1] = words[word]
-    constant[np.isnan(constant)] = MISSING
-    return constant.astype(layout.WORD).view(np.uint64), np.array(varying) - 1, values
+    _to_words(constant)
+    return constant.view(np.uint64), np.array(varying) - 1, values.view(np.uint64)
+
+
+@lean_kernel
+def _to_words(values: Array) -> None:
+    """In place: no negative zero, the CMA's missing value, and big-endian."""
+    words = values.view(np.uint64)
+    for at in range(len(values)):
+        value = np.uint64(words[at]).view(np.float64)
+        words[at] = _word(value + 0.0 if abs(value) < np.inf else MISSING)
 
 
 @lean_kernel
@@ -150,24 +160,28 @@ def _lay_out(
         width, count = entry_words[report], bounds[report + 1] - bounds[report]
         if at + header_words[report] + width * count > len(out):
             return report, at
-        _fill(out[at : at + header_words[report]], header, report)
+        _fill(out[at:], header_words[report], header, report, 1)
         at += header_words[report]
-        for entry in range(count):
-            _fill(out[at : at + width], body, bounds[report] + entry)
-            out[at + _ENTRY_NUMBER] = _word(entry + 1.0)
-            at += width
+        for first_entry in range(0, count, _ENTRIES_AT_ONCE):
+            entries = min(count - first_entry, _ENTRIES_AT_ONCE)
+            _fill(out[at:], width, body, bounds[report] + first_entry, entries)
+            for entry in range(first_entry, first_entry + entries):
+                out[np.uint64(at + _ENTRY_NUMBER)] = _word(entry + 1.0)
+                at += width
     return len(header_words), at
 
 
 @inner_kernel
-def _fill(words: Array, columns: _Columns, row: int) -> None:
+def _fill(out: Array, width: int, columns: _Columns, first: int, rows: int) -> None:
     constant, places, values = columns
-    for word in range(len(words)):
-        words[word] = constant[word]
+    for row in range(rows):
+        for word in range(width):
+            out[np.uint64(row * width + word)] = constant[word]
     for index in range(len(places)):
-        value = values[index, np.uint64(row)]
-        if places[index] < len(words):
-            words[np.uint64(places[index])] = _word(value + 0.0 if np.isfinite(value) else MISSING)
+        place = places[index]
+        if place < width:
+            for row in range(rows):
+                out[np.uint64(row * width + place)] = values[index, np.uint64(first + row)]
 
 
 @inner_kernel

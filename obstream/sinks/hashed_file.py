@@ -1,0 +1,98 @@
+"""A large new file, hashed and sent to the disk while the next of its bytes are made."""
+
+import contextlib
+import errno
+import fcntl
+import hashlib
+import io
+import mmap
+import os
+from collections import deque
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+# One huge page, which the kernel hands to the disk in one piece.
+BLOCK_BYTES = 2 * 2**20
+_BLOCKS_UNDER_WAY = 4
+# The file must be synced anyway, and the copy in the page cache costs ten times the CPU.
+_DIRECT: int = getattr(os, "O_DIRECT", 0)
+_spare: deque[memoryview] = deque(maxlen=2 * (_BLOCKS_UNDER_WAY + 1))
+
+
+class HashedFile(io.RawIOBase):
+    """A failed write is raised by a later `write`, or by `close`."""
+
+    def __init__(self, path: Path) -> None:
+        self._file, self._digest = path.open("wb", buffering=0), hashlib.sha256()
+        self._hasher, self._writer = ThreadPoolExecutor(1, "hash"), ThreadPoolExecutor(1, "write")
+        self._under_way: deque[tuple[memoryview, Future[None], Future[None]]] = deque()
+        self._block, self._size, self._direct = _block(), 0, False
+        self._bypass_cache(True)
+
+    def write(self, content: Any) -> int:
+        rest = whole = memoryview(content)
+        rest = rest.cast("B") if rest.nbytes else memoryview(b"")
+        while rest:
+            used = self._size % BLOCK_BYTES
+            part, rest = rest[: BLOCK_BYTES - used], rest[BLOCK_BYTES - used :]
+            self._block[used : used + len(part)] = part
+            self._size += len(part)
+            if self._size % BLOCK_BYTES == 0:
+                self._send()
+        return whole.nbytes
+
+    def close(self) -> None:
+        if self.closed or not hasattr(self, "_block"):
+            return
+        super().close()
+        with self._file, self._hasher, self._writer:
+            self._wait(0)
+            self._digest.update(tail := self._block[: self._size % BLOCK_BYTES])
+            self._put(tail[: (aligned := len(tail) - len(tail) % mmap.PAGESIZE)])
+            self._bypass_cache(False)
+            self._put(tail[aligned:])
+        _spare.append(self._block)
+
+    def facts(self) -> dict[str, int | str]:
+        """Return the size and the hash of the closed file."""
+        return {"size": self._size, "sha256": self._digest.hexdigest()}
+
+    def _send(self) -> None:
+        block = self._block
+        hashing = self._hasher.submit(self._digest.update, block)
+        self._under_way.append((block, hashing, self._writer.submit(self._put, block)))
+        self._wait(_BLOCKS_UNDER_WAY)
+        self._block = _block()
+
+    def _wait(self, most: int) -> None:
+        """A block that failed stays first in the queue, so that the file cannot pass for whole."""
+        while len(self._under_way) > most:
+            for future in self._under_way[0][1:]:
+                future.result()
+            _spare.append(self._under_way.popleft()[0])
+
+    def _put(self, content: memoryview) -> None:
+        while content:
+            try:
+                content = content[os.write(self._file.fileno(), content) :]
+            except OSError as error:
+                # The file system wants another alignment, or a short write has spoilt it.
+                if error.errno != errno.EINVAL or not self._direct:
+                    raise
+                self._bypass_cache(False)
+
+    def _bypass_cache(self, wanted: bool) -> None:
+        self._direct = False
+        with contextlib.suppress(OSError):  # not every file system can
+            fcntl.fcntl(self._file, fcntl.F_SETFL, _DIRECT * wanted)
+            self._direct = wanted
+
+
+def _block() -> memoryview:
+    with contextlib.suppress(IndexError):
+        return _spare.pop()
+    memory = mmap.mmap(-1, BLOCK_BYTES, flags=mmap.MAP_PRIVATE)
+    with contextlib.suppress(AttributeError, OSError):
+        memory.madvise(mmap.MADV_HUGEPAGE)
+    return memoryview(memory)
