@@ -8,7 +8,7 @@ from obstream.jit import lean_kernel
 from obstream.model.batch import Batch, Data
 from obstream.model.codes import Coordinate, ObsType
 from obstream.model.codes import Variable as V
-from obstream.model.columns import Array
+from obstream.model.columns import Array, among
 from obstream.model.flags import DatumEvent, Status
 from obstream.model.times import moment
 from obstream.physics import humidity
@@ -25,7 +25,7 @@ _TABLES: dict[str, dict[V, float]] = {
 _TABLE, _FACTOR = np.full(256, -1, np.int8), np.zeros(256)
 for _index, _factors in enumerate(_TABLES.values()):
     _TABLE[list(_factors)], _FACTOR[list(_factors)] = _index, list(_factors.values())
-_HUMIDITIES = np.isin(np.arange(256), (V.RELATIVE_HUMIDITY, V.RH2M, V.SPECIFIC_HUMIDITY))
+_HUMIDITIES = (V.RELATIVE_HUMIDITY, V.RH2M, V.SPECIFIC_HUMIDITY)
 # The tops (Pa) of the lower two layers of the persistence errors.
 _LAYER_TOPS = np.array([70000, 25000])
 _LAYER_TOPS_M, _HEIGHT = standard_height(_LAYER_TOPS), int(Coordinate.HEIGHT)
@@ -34,32 +34,63 @@ _LAYER_TOPS_M, _HEIGHT = standard_height(_LAYER_TOPS), int(Coordinate.HEIGHT)
 def assign_prescribed(batch: Batch, settings: Settings) -> None:
     """An error that came with a datum stays. One without any is not analysed, and is passive."""
     data, errors = batch.data, settings.errors
-    table, obs_type = _TABLE.take(data.variable), batch.spread(batch.reports.obs_type)
-    lacking = np.isnan(data.prescribed_error)
-    rising = np.log(np.array(errors.levels_hpa[::-1]) * 100)
-    present = {
-        ObsType(number) for number in np.flatnonzero(np.bincount(batch.reports.obs_type)).tolist()
-    }
-    for index, name in enumerate(_TABLES):
-        for kind in present:
-            if row := getattr(getattr(errors, name), kind.name.lower(), ()):
-                rows = np.flatnonzero((table == index) & (obs_type == kind.value) & lacking)
-                error = np.interp(np.log(_pressure(data, rows)), rising, row[::-1])
-                data.prescribed_error[rows] = error * _FACTOR.take(data.variable[rows])
-    if len(rows := np.flatnonzero(_HUMIDITIES.take(data.variable) & lacking)):
-        over_water = settings.humidity.saturation == "water"
-        data.prescribed_error[rows] = _humidity_error(batch, rows, errors.humidity, over_water)
-    if ObsType.SYNOP in present and len(rows := np.flatnonzero(data.variable == V.ZENITH_DELAY)):
+    if (lacking := np.isnan(data.prescribed_error)).any():
+        _assign_from_tables(batch, errors)
+        if len(rows := np.flatnonzero(among(data.variable, _HUMIDITIES) & lacking)):
+            over_water = settings.humidity.saturation == "water"
+            data.prescribed_error[rows] = _humidity_error(batch, rows, errors.humidity, over_water)
+    if (batch.reports.obs_type == int(ObsType.SYNOP)).any():
+        rows = np.flatnonzero(data.variable == int(V.ZENITH_DELAY))
         reported = np.nan_to_num(data.prescribed_error[rows], nan=errors.zenith_delay.unreported_m)
         data.prescribed_error[rows] = np.maximum(reported, errors.zenith_delay.min_m)
-    unused = np.isnan(data.prescribed_error) & (data.status == Status.ACTIVE)
+    unused = np.flatnonzero(np.isnan(data.prescribed_error) & (data.status == int(Status.ACTIVE)))
     data.status[unused] = Status.PASSIVE
-    data.events |= unused * np.int32(DatumEvent.NOT_ANALYSED)
+    data.events[unused] |= int(DatumEvent.NOT_ANALYSED)
+
+
+def _assign_from_tables(batch: Batch, errors: ErrorSettings) -> None:
+    data, obs_type = batch.data, batch.reports.obs_type
+    rising = np.log(np.array(errors.levels_hpa[::-1]) * 100)
+    tables = np.full((max(ObsType) + 1, len(_TABLES), len(rising)), np.nan)
+    for kind in np.flatnonzero(np.bincount(obs_type)).tolist():
+        for index, name in enumerate(_TABLES):
+            if row := getattr(getattr(errors, name), ObsType(kind).name.lower(), ()):
+                tables[kind, index] = row[::-1]
+    pressure = data.level.copy()
+    heights = np.flatnonzero(data.coordinate == _HEIGHT)
+    heights = heights[_TABLE.take(data.variable[heights]) >= 0]
+    pressure[heights] = _pressure(data, heights)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        given = (data.variable, np.log(pressure, out=pressure))
+    _interpolate(given, batch.bounds(), obs_type, rising, tables, data.prescribed_error)
+
+
+@lean_kernel
+def _interpolate(
+    data: tuple[Array, Array], bounds: Array, kinds: Array, knots: Array, tables: Array, out: Array
+) -> None:
+    """Fill the gaps in `out` as `np.interp` would, from the table of each type and variable."""
+    variable, log_pressure = data
+    below, last = 0, len(knots) - 1
+    for report in range(len(kinds)):
+        for at in range(np.uint64(bounds[report]), np.uint64(bounds[report + 1])):
+            table, place = _TABLE[variable[at] & 255], log_pressure[at]
+            if table < 0 or not np.isnan(out[at]) or (np.isnan(place) and last > 0):
+                continue
+            while below > 0 and place < knots[below]:
+                below -= 1
+            while below < last and place >= knots[below + 1]:
+                below += 1
+            error = tables[kinds[report], table, below]
+            if below < last and place > knots[below]:
+                rise = tables[kinds[report], table, below + 1] - error
+                error += rise / (knots[below + 1] - knots[below]) * (place - knots[below])
+            out[at] = error * _FACTOR[variable[at] & 255]
 
 
 def _pressure(data: Data, rows: Array) -> Array:
     pressure = data.level[rows]
-    heights = np.flatnonzero(data.coordinate[rows] == Coordinate.HEIGHT)
+    heights = np.flatnonzero(data.coordinate.take(rows) == _HEIGHT)
     if len(heights):
         pressure[heights] = standard_pressure(pressure[heights].clip(-5000, 100000))
     return np.asarray(pressure)
@@ -68,7 +99,7 @@ def _pressure(data: Data, rows: Array) -> Array:
 def _humidity_error(batch: Batch, rows: Array, errors: HumidityErrors, over_water: bool) -> Array:
     variable = batch.data.variable[rows]
     aloft, screen, relative = batch.beside(rows, V.TEMPERATURE, V.T2M, V.RELATIVE_HUMIDITY)
-    at_surface = variable == V.RH2M
+    at_surface = variable == int(V.RH2M)
     temperature = np.where(at_surface, screen, aloft)
     relative = np.where(at_surface, batch.data.value[rows], relative)
     error = np.select(
@@ -79,7 +110,7 @@ def _humidity_error(batch: Batch, rows: Array, errors: HumidityErrors, over_wate
     if errors.method == "modelled":
         modelled = np.clip(0.54 - 0.0015 * temperature, 0.06, 0.18)
         error = np.where(np.isnan(temperature), error, modelled)
-    q = np.flatnonzero(variable == V.SPECIFIC_HUMIDITY)
+    q = np.flatnonzero(variable == int(V.SPECIFIC_HUMIDITY))
     saturation = humidity.saturation_ratio(
         temperature[q], _pressure(batch.data, rows[q]), over_water
     )

@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from obstream.jit import lean_kernel
 from obstream.model.batch import Batch, Data, Reports
 from obstream.model.codes import AT_SEA, Coordinate, ObsType, Platform, PressureCode, Variable
-from obstream.model.columns import Array, Columns, among, column, offsets, ranges, run_starts
+from obstream.model.columns import Array, Columns, among, column, offsets, run_starts
 from obstream.model.flags import (
     LEVEL_BITS,
     PART_BOUNDARY,
@@ -54,7 +55,7 @@ class Levels(Columns):
         return self
 
     def pressure(self) -> Array:
-        return np.where(self.coordinate == Coordinate.PRESSURE, self.level, np.nan)
+        return np.where(self.coordinate == int(Coordinate.PRESSURE), self.level, np.nan)
 
 
 class Block(NamedTuple):
@@ -142,73 +143,88 @@ def profile_block(
     pressure = pressure.copy()
     pressure[~(pressure > 0)] = standard_pressure(height[~(pressure > 0)])
     lower, upper = pressure >= PART_BOUNDARY, pressure < PART_BOUNDARY
-    standard = significance & (Significance.STANDARD | Significance.TROPOPAUSE) > 0
-    standard |= significance & Significance.MAXIMUM_WIND > 0
-    significant = significance & (Significance.TEMPERATURE | Significance.WIND) > 0
+    significance = significance.astype(np.int16)
+
+    def marked(meaning: Significance) -> Array:
+        return np.asarray(significance & int(meaning) > 0)
 
     def parts(standard: Array, significant: Array) -> Array:
-        in_lower = standard * Level.PART_A | significant * Level.PART_B
-        in_upper = standard * Level.PART_C | significant * Level.PART_D
+        in_lower = standard * np.int8(Level.PART_A) | significant * np.int8(Level.PART_B)
+        in_upper = standard * np.int8(Level.PART_C) | significant * np.int8(Level.PART_D)
         return np.asarray(lower * in_lower | upper * in_upper)
 
-    bits = parts(standard, significant)
+    standard = marked(Significance.STANDARD | Significance.TROPOPAUSE | Significance.MAXIMUM_WIND)
+    significant = marked(Significance.TEMPERATURE | Significance.WIND)
+    levels.level_code[:] = parts(standard, significant)
     for meaning, bit in LEVEL_BITS.items():
-        bits |= (significance & meaning > 0) * bit
-    levels.level_code[:] = bits
+        levels.level_code |= marked(meaning) * np.int16(bit)
 
     # Only a level with data that no other part could have sent shows that a part is there.
-    telling = np.abs(pressure - PART_BOUNDARY) > _BOUNDARY_MARGIN
-    telling &= significance & Significance.SURFACE == 0
+    telling = (np.abs(pressure - PART_BOUNDARY) > _BOUNDARY_MARGIN) & ~marked(Significance.SURFACE)
     telling &= np.logical_or.reduce([np.isfinite(found) for found in values.values()])
-    only_standard = (significance & Significance.STANDARD > 0) & ~significant
-    shown = parts(telling & only_standard, telling & ~standard)
-    np.bitwise_or.at(reports.parts, levels.report, shown.astype(np.int8))
+    shown = parts(telling & marked(Significance.STANDARD) & ~significant, telling & ~standard)
+    first = np.flatnonzero(run_starts(levels.report))
+    np.bitwise_or.at(reports.parts, levels.report[first], np.bitwise_or.reduceat(shown, first))
     return Block(levels, values)
+
+
+class _Grid:
+    """A block's values, with a row for each variable that has any."""
+
+    def __init__(self, block: Block) -> None:
+        given = {v: found for v, found in sorted(block.values.items()) if np.isfinite(found).any()}
+        self.block, self.variables = block, list(given)
+        self._values = np.array(list(given.values()), float)
+        self._present = np.isfinite(self._values)
+        self.count = self._present.sum(axis=0, dtype=np.int16)
+
+    def put(self, data: Data, starts: Array) -> None:
+        """Write each level's values from its start on."""
+        variables = np.array(self.variables, np.int16)
+        _put(variables, self._values, starts, self.count, data.variable, data.value)
+        for row, variable in enumerate(self.variables):
+            if (doubts := self.block.doubts.get(variable)) is not None:
+                at = np.flatnonzero(self._present[row] & (doubts > 0))
+                place = starts[at] + self._present[:row, at].sum(axis=0)
+                data.rdb_flags[place] |= doubts[at].astype(np.int32) << VALUE_VERDICT
+
+
+@lean_kernel
+def _put(
+    variables: Array, values: Array, starts: Array, counts: Array, variable: Array, value: Array
+) -> None:
+    for level in range(len(starts)):
+        at, end = np.uint64(starts[level]), np.uint64(starts[level] + counts[level])
+        for row in range(len(variables)):
+            if at == end:
+                break
+            # The next value overwrites a missing one. Adding 0 leaves no negative zero.
+            variable[at], value[at] = variables[row], values[row, level] + 0.0
+            at += np.uint64(abs(values[row, level]) < np.inf)
 
 
 def assemble(reports: Reports, blocks: Sequence[Block]) -> Batch:
     """Make a datum of every value that is not missing. A report's levels keep the blocks' order."""
-    tables, variables, values, counts = [Levels()], [np.empty(0, np.int16)], [np.empty(0)], []
-    doubted, done = [], 0
-    for levels, by_variable, doubts in blocks:
-        given = {v: found for v, found in sorted(by_variable.items()) if np.isfinite(found).any()}
-        if given:
-            grid = np.stack(list(given.values()), axis=1)
-            present = np.isfinite(grid)
-            variables.append(np.broadcast_to(np.array(list(given), np.int16), grid.shape)[present])
-            values.append(grid[present])
-            count = present.sum(axis=1)
-            for index, variable in enumerate(given):
-                if variable in doubts:
-                    at = np.flatnonzero(present[:, index] & (doubts[variable] > 0))
-                    place = done + offsets(count)[at] + present[at, :index].sum(axis=1)
-                    doubted.append((place, doubts[variable][at]))
-            done += len(values[-1])
-            tables.append(levels.take(count > 0))
-            counts.append(count[count > 0])
-    levels, count = Levels.concat(tables), np.concatenate([np.empty(0, np.int64), *counts])
-    order = np.argsort(levels.report, kind="stable")
-    rows = ranges(offsets(count)[order], count[order])
-    levels, count = levels.take(order), count[order]
-    place = np.arange(len(levels))
-    number = place - np.maximum.accumulate(place * run_starts(levels.report))
+    grids = [grid for block in blocks if (grid := _Grid(block)).variables]
+    levels = Levels.concat([Levels(), *(grid.block.levels for grid in grids)])
+    count = np.concatenate([np.empty(0, np.int64), *(grid.count for grid in grids)])
+    order = np.flatnonzero(count)
+    order = order[np.argsort(levels.report[order], kind="stable")]
+    report, count, starts = levels.report[order], count[order], np.zeros(len(levels), np.int64)
+    bounds, place = offsets(count), np.arange(len(order), dtype=np.int32)
+    starts[order] = bounds[:-1]
+    number = place - np.maximum.accumulate(place * run_starts(report))
 
-    shared = {name: np.repeat(c, count) for name, c in levels.filled().items() if name != "report"}
-    data = Data(
-        len(rows),
-        variable=np.concatenate(variables)[rows],
-        value=np.concatenate(values)[rows] + 0.0,  # no negative zero
-        level_number=np.repeat(number.astype(np.int32), count),
-        **shared,
-    )
-    if doubted:
-        verdicts = np.zeros(done, np.int32)
-        for place, verdict in doubted:
-            verdicts[place] = verdict
-        data.rdb_flags |= verdicts[rows] << VALUE_VERDICT
-    reports.count[:] = np.bincount(levels.report, count, len(reports))
+    source = np.repeat(order, count)
+    shared = {name: c.take(source) for name, c in levels.filled().items() if name != "report"}
+    data = Data(len(source), level_number=np.repeat(number, count), **shared)
+    data.variable, data.value = np.empty(len(data), np.int16), np.empty(len(data))
+    for grid in grids:
+        grid.put(data, starts[: len(grid.count)])
+        starts = starts[len(grid.count) :]
+    reports.count[:] = np.bincount(report, count, len(reports))
     batch = Batch(reports, data)
-    data.reject(np.isnan(data.level), DatumEvent.MISSING_LEVEL)
+    data.reject(np.flatnonzero(np.isnan(data.level)), DatumEvent.MISSING_LEVEL)
     batch.reject(reports.count == 0, ReportEvent.NO_DATA)
     grounded = ~among(reports.platform, (Platform.DROPSONDE, Platform.DESCENT))
     lacking = np.isnan(reports.altitude) & grounded & (reports.obs_type != ObsType.AIREP)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from obstream.jit import lean_kernel
 from obstream.model.bulletin import NO_RECEIPT
 from obstream.model.codes import GROUPS, Coordinate, Variable
 from obstream.model.columns import Array, Columns, among, column, offsets, ranges, run_starts
@@ -177,23 +178,34 @@ class Batch:
         """Repeat each report's value for its data."""
         return np.repeat(per_report, self.reports.count)
 
+    def data_rows(self, reports: Array) -> Array:
+        """Return the data of the reports that an index array or a mask names."""
+        return ranges(self.bounds()[:-1][reports], self.reports.count[reports])
+
     def total(self, per_datum: Array) -> Array:
         """Count or add up integers over each report's data."""
         return np.diff(offsets(per_datum)[self.bounds()])
 
+    def any(self, per_datum: Array) -> Array:
+        """Mark the reports that have a datum of this mask."""
+        found = np.logical_or.reduceat(np.append(per_datum, False), self.bounds()[:-1])
+        return np.asarray(found & (self.reports.count > 0))
+
     def level_index(self) -> Array:
         """Number each datum's level through the whole batch."""
-        return np.cumsum(run_starts(self.owner(), self.data.level_number)) - 1
+        index = np.empty(len(self.data), np.int64)
+        _number_levels(self.bounds(), self.data.level_number.astype(np.int32, copy=False), index)
+        return index
 
     def beside(self, rows: Array, *variables: Variable) -> list[Array]:
         """Return the value of each variable on the same level as these data, or NaN."""
         index = self.level_index()
-        found = []
+        found, wanted = [], index[rows]
         for variable in variables:
-            values = np.full(index.max(initial=0) + 1, np.nan)
-            holders = np.flatnonzero(self.data.variable == variable)
-            values[index[holders]] = self.data.value[holders]
-            found.append(values[index[rows]])
+            values = np.full(index[-1] + 1 if len(index) else 0, np.nan)
+            holders = np.flatnonzero(self.data.variable == int(variable))
+            values[index.take(holders)] = self.data.value.take(holders)
+            found.append(values.take(wanted))
         return found
 
     def take(self, rows: Array) -> "Batch":
@@ -228,9 +240,11 @@ class Batch:
 
     def reject_emptied(self) -> None:
         """Reject the reports that had data for the analysis and have lost them all."""
-        lost = (self.data.status & Status.REJECTED > 0) & np.isfinite(self.data.prescribed_error)
-        if lost.any():
-            emptied = (self.total(lost) > 0) & (self.total(self.data.status == Status.ACTIVE) == 0)
+        status = self.data.status
+        if not (rejected := status & int(Status.REJECTED) > 0).any():
+            return
+        emptied = self.any(rejected & np.isfinite(self.data.prescribed_error))
+        if (emptied := emptied & ~self.any(status == int(Status.ACTIVE))).any():
             self.reject(
                 emptied & (self.reports.status == Status.ACTIVE), ReportEvent.ALL_DATA_REJECTED
             )
@@ -238,11 +252,11 @@ class Batch:
     def settle(self) -> None:
         """Let no datum be more active than its report."""
         status = self.reports.status
-        if (rejected := status & Status.REJECTED > 0).any():
-            self.data.reject(self.spread(rejected), DatumEvent.REPORT_REJECTED)
-        if (passive := status & Status.PASSIVE > 0).any():
-            demoted = self.spread(passive) & (self.data.status == Status.ACTIVE)
-            self.data.status[demoted] = Status.PASSIVE
+        if (rejected := status & int(Status.REJECTED) > 0).any():
+            self.data.reject(self.data_rows(rejected), DatumEvent.REPORT_REJECTED)
+        if (passive := status & int(Status.PASSIVE) > 0).any():
+            rows = self.data_rows(passive)
+            self.data.status[rows[self.data.status[rows] == int(Status.ACTIVE)]] = Status.PASSIVE
 
     @staticmethod
     def concat(parts: Sequence["Batch"]) -> "Batch":
@@ -250,3 +264,13 @@ class Batch:
             return parts[0]
         reports = Reports.concat([part.reports for part in parts])
         return Batch(reports, Data.concat([part.data for part in parts]))
+
+
+@lean_kernel
+def _number_levels(bounds: Array, level_number: Array, index: Array) -> None:
+    level = -1
+    for report in range(len(bounds) - 1):
+        before = -(2**62)
+        for at in range(np.uint64(bounds[report]), np.uint64(bounds[report + 1])):
+            level += level_number[at] != before
+            index[at], before = level, level_number[at]

@@ -22,8 +22,8 @@ _LAYERS = np.array(
 def standard_pressure(height: ArrayLike) -> Array:
     """Return the pressure (Pa) at a pressure altitude or flight level (m)."""
     height = np.asarray(height, float)
-    layer = _LAYERS[np.searchsorted(_LAYERS[1:, 0], height, side="right")]
-    base, temperature, lapse, pressure = np.moveaxis(layer, -1, 0)
+    layer = sum(height >= base for base in _LAYERS[1:, 0])
+    base, temperature, lapse, pressure = _LAYERS.T.take(layer, axis=1)
     rise = (height - base) / temperature
     sloped = np.log1p(lapse * rise) / np.where(lapse == 0, 1, lapse)
     return np.asarray(
@@ -35,8 +35,8 @@ def standard_height(pressure: ArrayLike) -> Array:
     """Return the pressure altitude (m) of a pressure (Pa); NaN unless that is positive."""
     pressure = np.asarray(pressure, float)
     pressure = np.where(pressure > 0, pressure, np.nan)
-    layer = _LAYERS[np.searchsorted(-_LAYERS[1:, 3], -pressure, side="right")]
-    base, temperature, lapse, base_pressure = np.moveaxis(layer, -1, 0)
+    layer = sum(pressure <= base for base in _LAYERS[1:, 3])
+    base, temperature, lapse, base_pressure = _LAYERS.T.take(layer, axis=1)
     rise = _GAS_CONSTANT / GRAVITY * np.log(base_pressure / pressure)
     sloped = np.expm1(lapse * rise) / np.where(lapse == 0, 1, lapse)
     return np.asarray(base + temperature * np.where(lapse == 0, rise, sloped))

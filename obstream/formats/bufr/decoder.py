@@ -55,7 +55,11 @@ class _Output:
     def __init__(self, messages: Messages, rows: Array, most_values: float) -> None:
         self.messages, self.most_values = messages, most_values
         head = messages.headers
-        room = int((head.data_end - head.data_start)[rows].sum()) * 2 + 1024
+        sizes = (head.data_end - head.data_start)[rows]
+        # Room that is not used costs nothing, and growing costs a copy.
+        packed = int(sizes[head.compressed[rows] > 0].sum())
+        room = 2 * int(sizes.sum()) + 1024
+        room = max(room, min(room + 8 * packed, VALUES_AT_ONCE))
         self.arrays: tuple[Array, Array, Array]
         self.arrays = (np.empty(room, np.int32), np.empty(room), np.empty(room, np.int16))
         self.used = 0
@@ -75,7 +79,7 @@ class _Output:
         done = 0
         while done < len(rows):
             more, self.used = kernels.decode_messages(
-                self.messages.buffer, sections[done:], plan.steps, entries, work,
+                self.messages.buffer, sections[done:], (plan.steps, plan.repeats), entries, work,
                 self.arrays, self.used, lengths, outcomes[done:],
             )  # fmt: skip
             done += more

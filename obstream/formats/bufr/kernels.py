@@ -1,8 +1,8 @@
 """Runs a plan over data sections. The bytes are untrusted: every read and write is bounded.
 
-A subset is read in two passes. `trace` follows the plan through replications and bit maps and
-notes where each value lies; `_store` then reads the values. A compressed message is traced once
-for all its subsets.
+Most subsets are read in one pass. Those that are compressed, have markers or changed references,
+or are damaged take two: `trace` follows the plan through replications and bit maps and notes where
+each value lies, and then the values are read. A compressed message is traced once for all subsets.
 """
 
 import numpy as np
@@ -40,6 +40,10 @@ BIT = LINK
 # The columns of a message's outcome.
 STATUS, STOP_SUBSET, STOP_CODE, STOP_BIT = range(4)
 _POWERS_OF_TEN = np.array([float(10**n) for n in range(128)])
+_ODD_LOW, _ODD_HIGH = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93)
+_Index = int | np.uint64  # unsigned, so that Numba need not allow for counting from the end
+_Digest = tuple[np.uint64, np.uint64]
+_Out = tuple[Array, Array, Array]  # codes, values, and the lengths of texts
 
 
 @inner_kernel
@@ -156,66 +160,132 @@ def _count_back(entries: Array, anchor: int, length: int) -> int:
     return -1 if length else anchor
 
 
-@lean_kernel
-def _store(
-    buffer: Array, entries: Array, packed: int, codes: Array, values: Array, chars: Array
-) -> None:
-    """Write compressed values subset by subset. A text's value is its first bit in `buffer`."""
-    count = len(entries)
-    for index in range(count):
-        kind, code, width = entries[index, KIND], entries[index, CODE], entries[index, WIDTH]
-        bit, scale = entries[index, BIT], entries[index, SCALE]
-        step = read_bits(buffer, bit + width, 6) if kind != OPERATOR else 0
-        base = 0 if kind == TEXT else read_bits(buffer, bit, width)
-        may_miss = kind == NUMBER and width > 1 and code != ASSOCIATED_FIELD
-        for subset in range(packed):
-            out = subset * count + index
-            codes[out] = code
-            if kind == TEXT:
-                values[out] = bit + width + 6 + subset * step * 8 if step else bit
-                chars[out] = step if step else width // 8
-                continue
-            extra = read_bits(buffer, bit + width + 6 + subset * step, step) if step else 0
-            all_ones = extra == (1 << step) - 1 if step else base == (1 << width) - 1
-            number = base + extra + entries[index, REFERENCE]
-            chars[out] = 0
-            if may_miss and all_ones:
-                values[out] = np.nan
-            elif scale > 0:
-                values[out] = number / _POWERS_OF_TEN[scale]
-            else:
-                values[out] = number * _POWERS_OF_TEN[-scale]
+@inner_kernel
+def _scaled(number: int, scale: int) -> float:
+    power = _POWERS_OF_TEN[np.uint64(abs(scale))]
+    return float(number / power if scale > 0 else number * power)
+
+
+@inner_kernel
+def _may_miss(kind: int, code: int, width: int) -> bool:
+    return (width > 1) & (kind == NUMBER) & (code != ASSOCIATED_FIELD)
+
+
+@inner_kernel
+def _put(buffer: Array, bit: int, steps: Array, step: _Index, out: _Out, at: _Index) -> None:
+    """Write the uncompressed value of a step or an entry. A text's value is its first bit."""
+    kind, code, width = steps[step, KIND], steps[step, CODE], steps[step, WIDTH]
+    out[0][at] = code
+    if kind == TEXT:
+        out[1][at], out[2][at] = bit, width >> 3
+        return
+    raw = read_bits(buffer, bit, width)
+    value = _scaled(raw + steps[step, REFERENCE], steps[step, SCALE])
+    missing = (raw + 1 >> width > 0) & _may_miss(kind, code, width)
+    out[1][at], out[2][at] = np.nan if missing else value, 0
+
+
+@inner_kernel
+def _put_run(buffer: Array, bit: int, step: Array, out: _Out, first: int, times: int) -> None:
+    """Write one number so many times over, as bit maps and confidences have it."""
+    code, width, scale, reference = step[CODE], step[WIDTH], step[SCALE], step[REFERENCE]
+    missing = (1 << width) - 1 if _may_miss(NUMBER, code, width) else -1
+    codes, values, chars = out
+    for at in range(np.uint64(first), np.uint64(first + times)):
+        raw, bit = read_bits(buffer, bit, width), bit + width
+        value = _scaled(raw + reference, scale) if scale else raw + reference
+        codes[at], values[at], chars[at] = code, np.nan if raw == missing else value, 0
 
 
 @lean_kernel
-def _store_plain(
-    buffer: Array, entries: Array, shift: int, codes: Array, values: Array, chars: Array
-) -> None:
-    """Write one uncompressed subset, which lies `shift` bits after the traced one."""
-    for index in range(len(entries)):
-        kind, code, width = entries[index, KIND], entries[index, CODE], entries[index, WIDTH]
-        bit, scale = entries[index, BIT] + shift, entries[index, SCALE]
-        codes[index] = code
-        if kind == TEXT:
-            values[index], chars[index] = bit, width >> 3
+def _read_at_once(
+    buffer: Array, bit: int, end: int, plan: tuple[Array, Array], work: Array, out: _Out, room: int
+) -> tuple[int, int]:
+    """Return a plain subset's number of values and the next bit, or -1 to have it traced."""
+    steps, repeats = plan
+    count = depth = at = 0
+    while at < len(steps):
+        step = np.uint64(at)
+        kind, width, times = steps[step, KIND], steps[step, WIDTH], repeats[step]
+        if kind == END_LOOP:
+            work[depth] -= 1
+            at, depth = (steps[step, LINK] + 1, depth) if work[depth] > 0 else (at + 1, depth - 1)
             continue
-        raw = read_bits(buffer, bit, width)
-        number, power = raw + entries[index, REFERENCE], _POWERS_OF_TEN[np.uint64(abs(scale))]
-        value = number / power if scale > 0 else number * power
-        missing = (
-            (raw + 1 >> width > 0) & (width > 1) & (kind == NUMBER) & (code != ASSOCIATED_FIELD)
-        )
-        values[index], chars[index] = np.nan if missing else value, 0
+        after = at + times
+        if times == 1:
+            if bit + width > end or count >= room:
+                return -1, bit
+            _put(buffer, bit, steps, step, out, np.uint64(count))
+            count, bit, at = count + 1, bit + width, after
+            if kind != LOOP:
+                continue
+            times, after = read_bits(buffer, bit - width, width), steps[step, LINK]
+            if times and (after > at + 2 or steps[at, KIND] != NUMBER):
+                depth += 1
+                work[depth] = times
+                continue
+        if times > room - count or bit + times * steps[at, WIDTH] > end:
+            return -1, bit
+        _put_run(buffer, bit, steps[at], out, count, times)
+        count, bit, at = count + times, bit + times * steps[at, WIDTH], after
+    return count, bit
+
+
+@lean_kernel
+def _store_packed(buffer: Array, entries: Array, packed: int, out: _Out) -> None:
+    """Write compressed subsets, each as a copy of the first but for the values that vary.
+
+    The entries of those are gathered at the head of `entries`, with their increment's width and
+    first bit, their base added to the reference, and their place in a subset for a code.
+    """
+    codes, values, chars = out
+    count, varying = len(entries), 0
+    for index in range(count):
+        kind, width, bit = entries[index, KIND], entries[index, WIDTH], entries[index, BIT]
+        _put(buffer, bit, entries, np.uint64(index), out, np.uint64(index))
+        step = read_bits(buffer, bit + width, 6) if kind != OPERATOR else 0
+        if not step:
+            continue
+        if kind == TEXT:
+            chars[index], step, base = step, 8 * step, 0
+        else:
+            kind = NUMBER if _may_miss(kind, entries[index, CODE], width) else OPERATOR
+            base = read_bits(buffer, bit, width) + entries[index, REFERENCE]
+        entries[varying, KIND], entries[varying, CODE], entries[varying, WIDTH] = kind, index, step
+        entries[varying, SCALE], entries[varying, REFERENCE] = entries[index, SCALE], base
+        entries[varying, BIT] = bit + width + 6
+        varying += 1
+    for subset in range(packed):
+        first = subset * count
+        own = values[first : first + count]
+        _copy(codes[first : first + count], codes)
+        _copy(chars[first : first + count], chars)
+        _copy(own, values)
+        for index in range(varying):
+            kind, step = entries[index, KIND], entries[index, WIDTH]
+            bit, place = entries[index, BIT] + subset * step, np.uint64(entries[index, CODE])
+            if kind == TEXT:
+                own[place] = bit
+                continue
+            extra = read_bits(buffer, bit, step)
+            value = _scaled(extra + entries[index, REFERENCE], entries[index, SCALE])
+            own[place] = np.nan if (kind == NUMBER) & (extra + 1 >> step > 0) else value
+
+
+@inner_kernel
+def _copy(target: Array, source: Array) -> None:
+    for index in range(len(target)):
+        target[index] = source[index]
 
 
 @lean_kernel
 def decode_messages(
     buffer: Array,
     sections: Array,
-    steps: Array,
+    plan: tuple[Array, Array],
     entries: Array,
     work: Array,
-    out: tuple[Array, Array, Array],
+    out: _Out,
     used: int,
     lengths: Array,
     outcomes: Array,
@@ -223,47 +293,40 @@ def decode_messages(
     """Decode messages until they end or `out` is full. Returns messages done and values used.
 
     A row of `sections` is: first byte, end byte, subsets, compressed, first row in `lengths`.
+    `plan` is a plan's steps and repeats.
     """
     codes, values, chars = out
-    # Where no value decides the layout, one trace serves for all uncompressed subsets.
-    rigid, traced_at, length, count = True, -1, 0, 0
+    steps, plain = plan[0], True
     for step in range(len(steps)):
-        rigid &= steps[step, KIND] in (NUMBER, TEXT, OPERATOR)
+        plain &= steps[step, KIND] not in (MARKER, NEW_REFERENCE)
     for message in range(len(sections)):
         bit, end, subsets = sections[message, 0] * 8, sections[message, 1] * 8, sections[message, 2]
         packed, first = subsets * sections[message, 3], sections[message, 4]
-        status, subset, before = OK, 0, used
+        status, subset, before, together = OK, 0, used, max(packed, 1)
         most = min(max((end - bit) // 8 * MAX_VALUES_PER_BYTE, FREE_VALUES), MAX_VALUES_PER_MESSAGE)
-        while subset < subsets and status == OK:
-            start = bit
-            if traced_at >= 0 and not packed and bit + length <= end:
-                bit += length
-            else:
-                status, count, bit = trace(
-                    buffer, bit, end, packed, steps, entries[: most + 1], work
-                )
-                traced_at, length = (
-                    start if rigid and not packed and status == OK else -1,
-                    bit - start,
-                )
-            together = max(packed, 1)
-            after = used + count * together
-            if status == OK and after - before > most:
-                status = TOO_MANY_VALUES
-            if status != OK:
-                outcomes[message, STOP_CODE], used = entries[count, CODE], before
-            elif after > len(codes):
-                return message, before
-            else:
-                rest = (codes[used:], values[used:], chars[used:])
+        while subset < subsets:
+            rest, count, after = (codes[used:], values[used:], chars[used:]), -1, bit
+            if plain and not packed:
+                room = min(len(codes) - used, before + most - used, len(entries) - 1)
+                count, after = _read_at_once(buffer, bit, end, plan, work, rest, room)
+            if count < 0:
+                traced = entries[: most + 1]
+                status, count, after = trace(buffer, bit, end, packed, steps, traced, work)
+                if status == OK and used + count * together - before > most:
+                    status = TOO_MANY_VALUES
+                if status != OK:
+                    outcomes[message, STOP_CODE], used, bit = entries[count, CODE], before, after
+                    break
+                if count * together > len(codes) - used:
+                    return message, before
                 if packed:
-                    _store(buffer, entries[:count], packed, *rest)
+                    _store_packed(buffer, entries[:count], packed, rest)
                 else:
-                    shift = start - traced_at if traced_at >= 0 else 0
-                    _store_plain(buffer, entries[:count], shift, *rest)
-                for row in range(first + subset, first + subset + together):
-                    lengths[row] = count
-                used, subset = after, subset + together
+                    for at in range(np.uint64(count)):
+                        _put(buffer, entries[at, BIT], entries, at, rest, at)
+            for row in range(first + subset, first + subset + together):
+                lengths[row] = count
+            used, subset, bit = used + count * together, subset + together, after
         outcomes[message, STATUS], outcomes[message, STOP_SUBSET] = status, subset
         outcomes[message, STOP_BIT] = bit - sections[message, 0] * 8
     return len(sections), used
@@ -296,22 +359,38 @@ def _mix(state: np.uint64, word: np.uint64, odd: np.uint64) -> np.uint64:
     return state ^ state >> np.uint64(29)
 
 
+@inner_kernel
+def _fold(buffer: Array, subsets: _Out, at: _Index, state: _Digest) -> _Digest:
+    code, value, chars = np.uint64(subsets[0][at]), subsets[1][at], subsets[2][at]
+    word = np.uint64(1) if np.isnan(value) else np.float64(value).view(np.uint64)
+    if chars:
+        word = _text_word(buffer, int(value), chars)
+    return _mix(state[0] + code, word, _ODD_LOW), _mix(state[1] + code, word, _ODD_HIGH)
+
+
+@lean_kernel
+def _text_word(buffer: Array, bit: int, chars: int) -> np.uint64:
+    (first, end), word = _text_bounds(buffer, bit, chars), np.uint64(0)
+    for index in range(first, end):
+        word = _mix(word, np.uint64(read_bits(buffer, bit + 8 * index, 8)), _ODD_LOW)
+    return word
+
+
 @lean_kernel
 def digest_subsets(
-    buffer: Array, codes: Array, values: Array, chars: Array, bounds: Array, out: Array
+    buffer: Array, subsets: _Out, bounds: Array, by_length: Array, out: Array
 ) -> None:
-    """Fold each subset's values into its row of `out`: 128 bits, blind to compression."""
-    words = values.view(np.uint64)
-    odd_low, odd_high = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93)
-    for subset in range(len(out)):
-        low, high = out[subset, 0], out[subset, 1]
-        for at in range(bounds[subset], bounds[subset + 1]):
-            word = np.uint64(1) if np.isnan(values[at]) else words[at]
-            if chars[at]:
-                bit, word = int(values[at]), np.uint64(0)
-                first, end = _text_bounds(buffer, bit, chars[at])
-                for index in range(first, end):
-                    word = _mix(word, np.uint64(read_bits(buffer, bit + 8 * index, 8)), odd_low)
-            low = _mix(low + np.uint64(codes[at]), word, odd_low)
-            high = _mix(high + np.uint64(codes[at]), word, odd_high)
-        out[subset, 0], out[subset, 1] = low, high
+    """Fold each subset's values into its row of `out`: 128 bits, blind to compression.
+
+    Each value must wait for the one before, so two subsets go side by side.
+    """
+    for pair in range(0, len(out), 2):
+        short, long = by_length[pair], by_length[min(pair + 1, len(out) - 1)]
+        one, other = (out[short, 0], out[short, 1]), (out[long, 0], out[long, 1])
+        beside = np.uint64(bounds[long])
+        for at in range(np.uint64(bounds[short]), np.uint64(bounds[short + 1])):
+            one, other = _fold(buffer, subsets, at, one), _fold(buffer, subsets, beside, other)
+            beside += np.uint64(1)
+        for at in range(beside, np.uint64(bounds[long + 1])):
+            other = _fold(buffer, subsets, at, other)
+        (out[short, 0], out[short, 1]), (out[long, 0], out[long, 1]) = one, other

@@ -3,6 +3,7 @@
 from array import array
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,14 @@ class Plan:
     steps: Array
     reference_slots: int
     elements: frozenset[int]
+
+    @cached_property
+    def repeats(self) -> Array:
+        """For each step, how many equal numbers follow each other from it on; else 1."""
+        last = np.ones(len(self.steps), bool)
+        last[:-1] = (self.steps[1:] != self.steps[:-1]).any(axis=1)
+        ends = np.flatnonzero(last | (self.steps[:, KIND] != NUMBER)) + 1
+        return np.repeat(ends, np.diff(ends, prepend=0)) - np.arange(len(last))
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,11 @@ class Subsets:
     def digests(self) -> Array:
         """Return two 64-bit words a subset, equal where the elements and values are equal."""
         out = np.ones((len(self), 2), np.uint64)
-        kernels.digest_subsets(self.buffer, self.codes, self.values, self.chars, self.bounds, out)
+        entries, by_length = (
+            (self.codes, self.values, self.chars),
+            np.diff(self.bounds).argsort(kind="stable"),
+        )
+        kernels.digest_subsets(self.buffer, entries, self.bounds, by_length, out)
         return out
 
     @staticmethod

@@ -6,9 +6,10 @@ import numpy as np
 
 from obstream.config.checks import LimitsCheck
 from obstream.handlers.checks.subject import Finding, Subject
+from obstream.jit import lean_kernel
 from obstream.model.codes import GROUPS
 from obstream.model.codes import Variable as V
-from obstream.model.columns import among
+from obstream.model.columns import Array, among
 from obstream.model.flags import VALUE_SUBSTITUTED, DatumEvent
 
 # In SI units. The extremes lie outside the records of Vostok, Death Valley, the Gulf and Everest.
@@ -51,8 +52,9 @@ def check(subject: Subject, settings: LimitsCheck) -> Iterator[Finding]:
         RANGES | {V[n.upper()]: r for n, r in settings.ranges.items()}
     ).items():
         low[variable], high[variable] = bounds
-    variables = data.variable.astype(np.intp)
-    rows = np.flatnonzero((data.value < low.take(variables)) | (data.value > high.take(variables)))
+    outside = np.empty(len(data), bool)
+    _mark_outside(data.variable, data.value, low, high, outside)
+    rows = np.flatnonzero(outside)
     if "rdb_flags" in data.filled():
         rows = rows[data.rdb_flags[rows] & VALUE_SUBSTITUTED == 0]
     yield Finding(rows[subject.sound[rows]])
@@ -60,3 +62,10 @@ def check(subject: Subject, settings: LimitsCheck) -> Iterator[Finding]:
     # Satellites have coordinates of their own, such as a ray's distance from the Earth's centre.
     rows = rows[among(subject.reports.obs_type[subject.owner[rows]], GROUPS["conv"])]
     yield Finding(rows, event=DatumEvent.LEVEL_OUT_OF_RANGE)
+
+
+@lean_kernel
+def _mark_outside(variable: Array, value: Array, low: Array, high: Array, outside: Array) -> None:
+    for at in range(len(value)):
+        own = variable[at] & 255
+        outside[at] = (value[at] < low[own]) | (value[at] > high[own])

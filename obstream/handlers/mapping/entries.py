@@ -36,7 +36,9 @@ class Entries:
         self.subsets = subsets
         room, bounds = len(subsets.codes) + 1, np.zeros_like(subsets.bounds)
         origin, codes, values = np.empty(room, np.int64), np.empty(room, np.int32), np.empty(room)
-        _observed(subsets.codes, subsets.values, subsets.bounds, (origin, codes, values), bounds)
+        self.present = np.zeros(ELEMENT_CODES, bool)  # by element
+        out = (origin, codes, values, self.present)
+        _observed(subsets.codes, subsets.values, subsets.bounds, out, bounds)
         # Index -1, which stands for "no entry", reads as no element and no value.
         codes[bounds[-1]], values[bounds[-1]] = 0, np.nan
         self.origin = origin[: bounds[-1]]
@@ -48,7 +50,7 @@ class Entries:
         """Return the provider's verdicts on the given values, for each key that has any."""
         if self._doubts is None:
             return {}
-        found = {key: self._doubts[at] for key, at in chosen.items()}
+        found = {key: self._doubts.take(at) for key, at in chosen.items()}
         for key, verdicts in found.items():
             marked = np.flatnonzero(verdicts)
             verdicts[marked] *= np.isfinite(self.values[chosen[key][marked]])
@@ -63,7 +65,7 @@ class Entries:
 
     def find(self, code: int, spans: Spans) -> tuple[Array, Array]:
         """Return every occurrence of an element in these spans, and the span of each."""
-        entries = np.flatnonzero(self.codes == code)
+        entries = np.flatnonzero(self.codes == code if self.present[code] else False)
         span = np.searchsorted(spans.start, entries, side="right") - 1
         inside = entries < np.append(spans.end, 0)[span]
         return entries[inside], span[inside]
@@ -88,17 +90,23 @@ class Entries:
 
 @lean_kernel
 def _observed(
-    codes: Array, values: Array, bounds: Array, out: tuple[Array, Array, Array], kept_bounds: Array
+    codes: Array, values: Array, bounds: Array, out: tuple[Array, ...], kept_bounds: Array
 ) -> None:
-    kept = 0
+    origin, kept_codes, kept_values, present = out
+    kept = np.uint64(0)
     for subset in range(len(bounds) - 1):
-        for at in range(bounds[subset], bounds[subset + 1]):
+        for at in range(np.uint64(bounds[subset]), np.uint64(bounds[subset + 1])):
             code = codes[at]
             if code == _TREND_FORECAST or _FIRST_QUALITY_OPERATOR <= code <= _LAST_QUALITY_OPERATOR:
                 break
-            if code == _APPLICATION and 60 <= values[at] <= 67 and codes[at - 1] == _CENTRE:
+            if (
+                code == _APPLICATION
+                and 60 <= values[at] <= 67
+                and codes[np.int64(at) - 1] == _CENTRE
+            ):
                 break
             if 0 < code < ELEMENT_CODES and code != _ASSOCIATED_SIGNIFICANCE:
-                out[0][kept], out[1][kept], out[2][kept] = at, code, values[at]
-                kept += 1
+                origin[kept], kept_codes[kept], kept_values[kept] = at, code, values[at]
+                present[np.uint32(code)] = True
+                kept += np.uint64(1)
         kept_bounds[subset + 1] = kept

@@ -1,6 +1,7 @@
 """A quantity is declared as the places where BUFR may hold it; the best one in a span is taken."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -40,22 +41,32 @@ _QUANTITY, _KIND, _IDEAL, _LOW, _HIGH, _LOWEST, _HIGHEST, _NEEDED, _FACTOR, _OFF
 
 
 _QUALIFIERS = (7032, 7033, 4024, 4025, 4026, 7062, 7063, 7065, 8021, 8023)
-_IGNORED = -2
+_LAST_QUALIFIER, _IGNORED = max(_QUALIFIERS), -2
 
 
 class Found:
     """One value a span for each quantity, in SI units or NaN."""
 
-    def __init__(self, names: Sequence[str], values: Array, entries: Array) -> None:
-        self._values = dict(zip(names, values, strict=True))
-        self.entry = dict(zip(names, entries, strict=True))
+    def __init__(
+        self, names: Sequence[str], met: Sequence[str], values: Array, entries: Array
+    ) -> None:
+        """`met` names the rows. The other quantities have no place anywhere, and take no memory."""
+        self._values, self._spans = dict(zip(met, values, strict=True)), values.shape[1]
+        self.entry = dict.fromkeys(names, np.broadcast_to(-1, self._spans))
+        self.entry |= zip(met, entries, strict=True)
+        self.met = frozenset(met)
 
     def __getitem__(self, name: str) -> Array:
+        if name not in self._values:
+            self._values[name] = np.full(len(self.entry[name]), np.nan)
         return np.asarray(self._values[name])
 
     def has(self, *names: str) -> Array:
         """Mark the spans that have a place for any of these, whether or not it holds a value."""
-        return np.asarray(np.logical_or.reduce([self.entry[name] >= 0 for name in names]))
+        marked = np.zeros(self._spans, bool)
+        for name in self.met.intersection(names):
+            marked |= self.entry[name] >= 0
+        return marked
 
 
 class Quantities:
@@ -74,6 +85,7 @@ class Quantities:
             ],
             float,
         )
+        self._codes = np.array([place.code for _, place in rows])
         self._rows = np.full(ELEMENT_CODES, _IGNORED, np.int16)
         self._rows[list(_QUALIFIERS)] = -1
         for row, (_, place) in enumerate(rows):
@@ -81,11 +93,16 @@ class Quantities:
             self._rows[place.code] = row
 
     def pick(self, entries: Entries, spans: Spans) -> Found:
-        shape = (len(self._names), len(spans.start))
-        values, chosen = np.full(shape, np.nan), np.full(shape, -1)
-        out = (values, chosen, np.empty(len(values)), np.empty(POSITION_TIME + 1))
-        _pick(entries.codes, entries.values, *spans, self._rows, self._table, *out)
-        return Found(self._names, values, chosen)
+        table = self._table.copy()
+        quantity, met = table[:, _QUANTITY].astype(int), np.zeros(len(self._names), bool)
+        met[quantity[entries.present[self._codes]]] = True
+        table[:, _QUANTITY] = (np.cumsum(met) - 1)[quantity]
+        shape = (np.count_nonzero(met), len(spans.start))
+        values, chosen = np.empty(shape), np.empty(shape, np.int64)
+        if len(values):
+            out = (values, chosen, np.empty(len(values)), np.empty(POSITION_TIME + 1))
+            _pick(entries.codes, entries.values, *spans, self._rows, table, *out)
+        return Found(self._names, list(compress(self._names, met)), values, chosen)
 
 
 @lean_kernel
@@ -102,8 +119,9 @@ def _pick(
     in_force: Array,
 ) -> None:
     for span in range(len(starts)):
-        best[:] = np.inf
-        in_force[:] = np.nan
+        for index in range(len(best)):
+            best[index], chosen[index, span], picked[index, span] = np.inf, -1, np.nan
+        in_force[NOTHING] = in_force[HEIGHT] = in_force[PERIOD] = in_force[DEPTH] = np.nan
         in_force[POSITION_TIME] = 0
         above_ground = above_water = hours = metres = np.nan
         statistic = False
@@ -113,7 +131,9 @@ def _pick(
             if row == _IGNORED:
                 continue
             value = values[at]
-            if code == 7032 or code == 7033:
+            if code > _LAST_QUALIFIER:
+                pass
+            elif code == 7032 or code == 7033:
                 above_ground = value if code == 7032 else above_ground
                 above_water = value if code == 7033 else above_water
                 in_force[HEIGHT] = np.fmax(above_ground, above_water)
@@ -133,17 +153,18 @@ def _pick(
                 statistic = not np.isnan(value)
             if row < 0 or (statistic and code >= 10000):
                 continue
-            quantity = int(table[row, _QUANTITY])
-            score = _score(table, row, in_force[int(table[row, _KIND])], np.isnan(value))
+            own = np.uint32(row)
+            quantity = np.uint32(table[own, _QUANTITY])
+            score = _score(table, own, in_force[np.uint32(table[own, _KIND])], np.isnan(value))
             if score < best[quantity]:
                 best[quantity], chosen[quantity, span] = score, at
-                picked[quantity, span] = value * table[row, _FACTOR] + table[row, _OFFSET]
+                picked[quantity, span] = value * table[own, _FACTOR] + table[own, _OFFSET]
 
 
 @inner_kernel
-def _score(table: Array, row: int, given: float, missing: bool) -> float:
+def _score(table: Array, row: np.uint32, given: float, missing: bool) -> float:
     """Return less for a better place: in the usual range, then filled, near the ideal, early."""
-    missing = missing and not table[row, _FIRST]
+    missing &= table[row, _FIRST] == 0
     if np.isnan(given):
         return np.inf if table[row, _NEEDED] else 1e12 * missing + row * 1e-3
     if given == 0 and table[row, _KIND] == HEIGHT:  # some centres send 0 for "not known"

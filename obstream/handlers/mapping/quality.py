@@ -9,7 +9,7 @@ from obstream.model.columns import Array
 
 _SIGNIFICANCE, _OF_FOLLOWING, _PROFILER_TESTS, _GTSPP = 31021, 33020, 25034, 33050
 _QUALITY_FOLLOWS, _CANCEL, _DEFINE_MAP, _REUSE_MAP = 222000, 235000, 236000, 237000
-_LAST_OPERATOR = 237255
+_LAST_OPERATOR, _PER_CENT = 237255, 33007
 
 # ECMWF gives 70 % to what it has not checked, and less to what failed a test. Its 40 % goes
 # to the true cold of the tropical tropopause, so that must not reject.
@@ -18,7 +18,7 @@ _CONFIDENCE = [3] * 25 + [2] * 15 + [1] * 30
 _ELEMENTS = {
     33002: [0, 2],
     33003: [0, 1, 2, 3],
-    33007: _CONFIDENCE,
+    _PER_CENT: _CONFIDENCE,
     _OF_FOLLOWING: [0, 1, 2, 3],
     _GTSPP: [0, 0, 1, 2, 3],
     _PROFILER_TESTS: [0, 0, 1, 1, *[2] * 11],
@@ -56,15 +56,26 @@ def _mark(
         anchor = -1  # bit maps count back from this entry
         significance = map_start = map_end = kept_start = kept_end = given = operator = 0
         defining = False
-        for at in range(first, end):
-            code = codes[at]
+        at = first - 1
+        while (at := at + 1) < end:
+            code = codes[np.uint64(at)]
             if code < _PROFILER_TESTS:
                 continue
             row = 0
             if code == DATA_PRESENT:
-                map_start, map_end = map_start if map_end == at else at, at + 1
+                map_start = at
+                while at + 1 < end and codes[np.uint64(at + 1)] == DATA_PRESENT:
+                    at += 1
+                map_end = at + 1
                 if defining:
                     kept_start, kept_end = map_start, map_end
+            elif code == _PER_CENT:
+                # Most of a message may be confidences that raise no doubt.
+                row, given = rows[_PER_CENT], given + 1
+                while at + 1 < end and codes[np.uint64(at + 1)] == _PER_CENT:
+                    if values[np.uint64(at)] < verdicts.shape[1]:
+                        break
+                    at, given = at + 1, given + 1
             elif code == _SIGNIFICANCE:
                 significance = rows[int(values[at])] if 0 <= values[at] < 64 else 0
             elif code < len(rows):

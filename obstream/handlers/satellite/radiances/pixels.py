@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obstream.formats.bufr.subsets import Subsets
-from obstream.jit import kernel
+from obstream.jit import lean_kernel
 from obstream.model.columns import Array, groups_of
 
 _LATITUDES, _FIRST_QUALITY_OPERATOR, _BIT = (5001, 5002), 222000, 31031
@@ -59,10 +59,12 @@ def pixels_of(subsets: Subsets, value_codes: tuple[int, ...]) -> Iterator[Pixels
             # A text's value is only its place in the buffer.
             numbers = subsets.chars[subsets.bounds[rows[0]] :][:length] == 0
             counted = np.flatnonzero(numbers & (codes[0] < _FIRST_QUALITY_OPERATOR))
+            counted = counted[codes[0, counted] != _BIT]
+            salts, masks = np.zeros((2, length), np.uint64)
+            places = codes[0, counted].astype(np.int64) << 32 | np.arange(len(counted))
+            salts[counted], masks[counted] = places.view(np.uint64) * _ODD[0], 2**64 - 1
             same, digests = np.empty(len(rows), bool), np.empty((len(rows), 2), np.uint64)
-            _survey(
-                codes, values.view(np.uint64), counted[codes[0, counted] != _BIT], same, digests
-            )
+            _survey(codes, values.view(np.uint64), salts, masks, same, digests)
             yield Pixels(rows, codes[0, :end], values, digests).take(same)
             rows, codes, values = rows[~same], codes[~same], values[~same]
 
@@ -74,27 +76,23 @@ def _end(codes: Array, value_codes: tuple[int, ...]) -> int:
     return int(ends.argmax()) if ends.any() else len(codes)
 
 
-@kernel
-def _survey(codes: Array, bits: Array, counted: Array, same: Array, digests: Array) -> None:
-    """Mark the rows with the first one's elements, and digest some columns of every row.
+@lean_kernel
+def _survey(
+    codes: Array, bits: Array, salts: Array, masks: Array, same: Array, digests: Array
+) -> None:
+    """Mark the rows with the first one's elements, and digest the columns that `masks` lets by.
 
     The terms of a sum do not wait for each other, which makes this several times quicker than
     `Subsets.digests`.
     """
-    model = codes[0]
-    salts = np.empty(len(counted), np.uint64)
-    for index in range(len(counted)):
-        salts[index] = np.uint64(model[counted[index]] << 32 | index) * _ODD[0]
     for row in range(len(codes)):
-        own, words, differences = codes[row], bits[row], 0
-        for at in range(len(model)):
-            differences |= own[at] ^ model[at]
-        low = high = np.uint64(0)
-        for index in range(len(counted)):
-            word = words[np.uint64(counted[index])] ^ salts[index]
+        differences, low, high = 0, np.uint64(0), np.uint64(0)
+        for at in range(len(salts)):
+            differences |= codes[row, at] ^ codes[0, at]
+            word = bits[row, at] ^ salts[at]
             word = (word ^ word >> _HALF) * _ODD[1]
             word = (word ^ word >> _HALF) * _ODD[2]
-            word ^= word >> _HALF
+            word = (word ^ word >> _HALF) & masks[at]
             low += word
             high ^= word * _ODD[0]
         same[row], digests[row, 0], digests[row, 1] = differences == 0, low, high
