@@ -14,7 +14,9 @@ from obstream.handlers.stations import shorten
 from obstream.handlers.tendency import correct_pressure
 from obstream.handlers.versions import flag_versions
 from obstream.model.batch import Batch
+from obstream.model.codes import FIRST_SATELLITE
 from obstream.model.cycles import Product
+from obstream.model.ordering import order_by
 from obstream.model.partition import Partition
 from obstream.model.tally import Outcome, count_reports
 
@@ -57,16 +59,16 @@ class Finished:
         reports, schedule = partition.reports, self._settings.cycle.schedule
         offset = reports.time - self._product.cycle_s
         kind = (schedule.slots(offset) * 16 + reports.obs_type) * 256 + reports.code_type
-        content = reports.digest_words().sum(axis=1)
-        keys = (content, reports.station.view(">u8"), (kind << 40) + offset)
-        partition.keep(np.lexsort(keys))
+        low, high = reports.digest_words().T
+        partition.keep(order_by((kind << 40) + offset, reports.station.view(">u8"), low + high))
         return partition
 
     def batches(self) -> Iterator[Batch]:
         """Yield the reports in order, with what depends on the cycle filled in."""
         settings, cycle_s = self._settings, self._product.cycle_s
-        # Each chunk visits many segments, so a very large partition goes in larger ones.
+        # A packet of satellite feedback ends with its chunk, so these sizes show in the files.
         large = self.reports.count.sum() > 100 * _DATA_PER_CHUNK
+        large = large and self.reports.platform[0] >= FIRST_SATELLITE
         for batch in self._partition.chunks(_DATA_PER_CHUNK * (4 if large else 1)):
             self._lists.judge_data(batch)
             batch.reject_emptied()

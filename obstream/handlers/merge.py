@@ -1,7 +1,6 @@
 """Joins the parts of one report: sounding parts sent singly, and ECMWF's second SYNOP records."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from obstream.model.batch import Batch, Reports
 from obstream.model.codes import SONDES, Coordinate, Platform, Variable
 from obstream.model.columns import Array, among, run_starts, text_keys
 from obstream.model.flags import PART_BOUNDARY, DatumEvent, Level, ReportEvent, Status
+from obstream.model.ordering import order_by
 from obstream.model.partition import Partition
 from obstream.model.reasons import ReportReason
 
@@ -56,7 +56,7 @@ def _second_records(reports: Reports, settings: DuplicateSettings) -> Array:
     place = np.rint(reports.latitude[rows] * 100) * 40000 + np.rint(reports.longitude[rows] * 100)
     place = place * anonymous(reports.identity[rows], settings)
     keys = [reports.supplement[rows], place, reports.time[rows], text_keys(reports.identity[rows])]
-    order = np.lexsort((*preference(reports, rows), *keys))
+    order = order_by(*keys[::-1], *preference(reports, rows)[::-1])
     rows, (second, *report) = rows[order], (key[order] for key in keys)
     at = np.arange(len(rows))
     first_of_report = np.maximum.accumulate(at * run_starts(*report))
@@ -69,7 +69,8 @@ def _second_records(reports: Reports, settings: DuplicateSettings) -> Array:
 def _sounding_parts(partition: Partition, settings: DuplicateSettings) -> Iterator[list[int]]:
     """Yield the rows that make up each ascent, the best first."""
     reports = partition.reports
-    rows = np.flatnonzero(among(reports.platform, SONDES))
+    if not len(rows := np.flatnonzero(among(reports.platform, SONDES))):
+        return
     usable = _usable_where_mixed(partition, rows)
     # Whatever their correction numbers, a whole profile beats single parts, and those beat a
     # report that shows no part at all.
@@ -78,11 +79,11 @@ def _sounding_parts(partition: Partition, settings: DuplicateSettings) -> Iterat
     order = np.lexsort((*preference(reports, rows), lacking, *keys))
     rows = rows[order]
     edges = np.append(np.flatnonzero(run_starts(*(key[order] for key in keys))), len(rows))
-    unnamed = anonymous(reports.identity[rows], settings)
-    for start, end in pairwise(edges.tolist()):
-        if end - start == 1:
-            continue
-        for ascent in _ascents(reports, rows[start:end], bool(unnamed[start])):
+    several = np.flatnonzero(np.diff(edges) > 1)
+    starts, ends = edges[several], edges[several + 1]
+    unnamed = anonymous(reports.identity[rows[starts]], settings)
+    for start, end, nameless in zip(starts.tolist(), ends.tolist(), unnamed.tolist(), strict=True):
+        for ascent in _ascents(reports, rows[start:end], nameless):
             text = [row for row in ascent if reports.from_text[row]]
             binary = [row for row in ascent if not reports.from_text[row]]
             forms = [_complementary(reports, form) for form in (binary, text) if form]

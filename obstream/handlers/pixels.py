@@ -7,6 +7,7 @@ from obstream.model.batch import Reports
 from obstream.model.codes import Platform
 from obstream.model.columns import Array, text_keys
 from obstream.model.flags import ReportEvent, Status
+from obstream.model.ordering import order_by
 from obstream.model.reasons import ReportReason
 from obstream.physics.geometry import DEGREE, cartesian, chord
 
@@ -26,7 +27,7 @@ def flag_pixels(reports: Reports, distance_m: float, seconds: int) -> None:
     if reports.platform[0] == Platform.AMV:
         distance_m = min(distance_m, _WIND_M)
     place = _places(reports)
-    rows = np.argsort(place)
+    rows = order_by(place)
     place, reach = place[rows], int(distance_m / DEGREE * _STEPS_PER_DEGREE) + 2
     facts = np.column_stack([cartesian(reports.latitude, reports.longitude), reports.time])[rows]
 

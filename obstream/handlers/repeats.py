@@ -6,9 +6,10 @@ that any of them had.
 
 import numpy as np
 
-from obstream.jit import kernel
+from obstream.jit import inner_kernel, lean_kernel
 from obstream.model.batch import Reports
-from obstream.model.columns import Array, run_starts, shared_rows
+from obstream.model.columns import Array, run_starts
+from obstream.model.ordering import order_by, shared
 from obstream.model.partition import Partition
 
 _LOW, _HIGH, _RECEIVED, _TIE = range(4)
@@ -30,55 +31,68 @@ class RepeatFilter:
         return self._table.nbytes
 
     def repeats(self, reports: Reports) -> Array:
-        rows = np.empty((len(reports), 4), np.int64)
-        rows[:, :_RECEIVED] = _words(reports)
-        rows[:, _LOW] |= 1  # zero marks a free row
-        rows[:, _RECEIVED] = reports.received_ms
+        if (needed := 4 * (self._used + len(reports)) // 3) >= len(self._table):
+            known, self._table = self._table, np.zeros((1 << needed.bit_length(), 4), np.int64)
+            _move(known, self._table)
         unsigned = reports.correction.astype(np.int64) + (1 << _CORRECTION_BITS - 1)
-        rows[:, _TIE] = reports.fingerprint << _CORRECTION_BITS | unsigned
-        if (needed := 4 * (self._used + len(rows)) // 3) >= len(self._table):
-            known = self._table[self._table[:, _LOW] != 0]
-            self._table = np.zeros((1 << needed.bit_length(), 4), np.int64)
-            _enter(self._table, known, np.zeros(len(known), bool))
-        repeat = np.zeros(len(rows), bool)
-        self._used += _enter(self._table, rows, repeat)
+        ties = reports.fingerprint << _CORRECTION_BITS | unsigned
+        repeat = np.zeros(len(reports), bool)
+        words, received_ms = _words(reports).copy(), reports.received_ms.copy()  # of one type
+        self._used += _enter(self._table, words, received_ms, ties, repeat)
         return repeat
 
 
-@kernel
-def _enter(table: Array, rows: Array, repeat: Array) -> int:
+@lean_kernel
+def _enter(table: Array, words: Array, received_ms: Array, ties: Array, repeat: Array) -> int:
     """Mark each row that a known copy outranks in every respect. Returns the rows added."""
-    mask, added = len(table) - 1, 0
-    for index in range(len(rows)):
-        low, high = rows[index, _LOW], rows[index, _HIGH]
-        at = (low >> 1 ^ high) & mask
-        while table[at, _LOW] and (table[at, _LOW] != low or table[at, _HIGH] != high):
-            at = (at + 1) & mask
-        if table[at, _LOW]:
-            old_print, old_correction = divmod(table[at, _TIE], 1 << _CORRECTION_BITS)
-            new_print, new_correction = divmod(rows[index, _TIE], 1 << _CORRECTION_BITS)
-            first = (table[at, _RECEIVED], old_print) <= (rows[index, _RECEIVED], new_print)
+    added = 0
+    for index in range(len(words)):
+        low, high = words[index, _LOW] | 1, words[index, _HIGH]  # zero marks a free row
+        row = table[_find(table, low, high)]
+        if row[_LOW]:
+            old_print, old_correction = divmod(row[_TIE], 1 << _CORRECTION_BITS)
+            new_print, new_correction = divmod(ties[index], 1 << _CORRECTION_BITS)
+            first = (row[_RECEIVED], old_print) <= (received_ms[index], new_print)
             repeat[index] = first and old_correction >= new_correction
         else:
             added += 1
         if not repeat[index]:
-            for word in range(4):
-                table[at, word] = rows[index, word]
+            row[_LOW], row[_HIGH] = low, high
+            row[_RECEIVED], row[_TIE] = received_ms[index], ties[index]
     return added
+
+
+@lean_kernel
+def _move(known: Array, table: Array) -> None:
+    for index in range(len(known)):
+        if known[index, _LOW]:
+            at = _find(table, known[index, _LOW], known[index, _HIGH])
+            for word in range(4):
+                table[at, word] = known[index, word]
+
+
+@inner_kernel
+def _find(table: Array, low: int, high: int) -> int:
+    """Return the row that has this digest, or the free one where it belongs."""
+    mask = len(table) - 1
+    at = (low >> 1 ^ high) & mask
+    while table[at, _LOW] and (table[at, _LOW] != low or table[at, _HIGH] != high):
+        at = (at + 1) & mask
+    return at
 
 
 def drop_repeats(partition: Partition) -> tuple[Partition, Array]:
     """Return the partition without its repeats, and the platform of each one dropped."""
     reports = partition.reports
     low, high = _words(reports).T
-    rows = shared_rows(low)
+    if not len(rows := np.flatnonzero(shared(low))):
+        return partition, np.empty(0, np.int8)
     rows = rows[
-        np.lexsort((reports.fingerprint[rows], reports.received_ms[rows], high[rows], low[rows]))
+        order_by(low[rows], high[rows], reports.received_ms[rows], reports.fingerprint[rows])
     ]
     first = run_starts(low[rows], high[rows])
-    if len(rows):
-        highest = np.maximum.reduceat(reports.correction[rows], np.flatnonzero(first))
-        reports.correction[rows[first]] = highest
+    highest = np.maximum.reduceat(reports.correction[rows], np.flatnonzero(first))
+    reports.correction[rows[first]] = highest
     keep = np.ones(len(reports), bool)
     keep[rows[~first]] = False
     repeated = reports.platform[~keep]

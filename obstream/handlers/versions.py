@@ -7,8 +7,9 @@ from obstream.handlers.pixels import flag_pixels
 from obstream.jit import kernel
 from obstream.model.batch import Reports
 from obstream.model.codes import AT_SEA, FIRST_SATELLITE, SONDES, Platform
-from obstream.model.columns import Array, among, shared_rows, text_keys
+from obstream.model.columns import Array, among, text_keys
 from obstream.model.flags import ReportEvent
+from obstream.model.ordering import distinct, order_by, shared
 from obstream.model.reasons import ReportReason
 
 # Positions come to 0.01 degrees at the coarsest, and flight levels to 10 m.
@@ -39,22 +40,24 @@ def preference(reports: Reports, rows: Array) -> tuple[Array, ...]:
 
 def anonymous(identity: Array, settings: DuplicateSettings) -> Array:
     """Mark the identities that many platforms share: placeholders, blanks and fillers."""
-    _, first, inverse = np.unique(text_keys(identity), return_index=True, return_inverse=True)
-    distinct: Array = np.strings.upper(identity[first])
-    listed = np.array([name.upper().encode() for name in settings.placeholders], "S32")
-    filler = (np.strings.strip(distinct, b"0X/?-*. ") == b"") | (distinct == b"99999")
-    return np.asarray((np.isin(distinct, listed) | filler)[inverse])
+    first, inverse = distinct(text_keys(identity))
+    names = np.frombuffer(identity[first].tobytes().upper(), identity.dtype)
+    found = np.strings.strip(names, b"0X/?-*. ") == b""
+    for name in ("99999", *settings.placeholders):
+        found |= names == name.upper().encode()[:32]
+    return np.asarray(found[inverse])
 
 
-def _unaliased(reports: Reports) -> Array:
+def _senders(reports: Reports) -> Array:
     """A buoy's WMO number in seven figures is that in five, with 00 after the first two."""
-    rows = np.flatnonzero(reports.platform == Platform.BUOY)
-    rows = rows[np.strings.str_len(reports.identity[rows]) == 7]
-    figures = reports.identity[rows].astype("S7").view("S1").reshape(-1, 7)
-    padded = (figures[:, 2:4] == b"0").all(axis=1)
-    identity = reports.identity.copy()
-    identity[rows[padded]] = figures[padded].take([0, 1, 4, 5, 6], axis=1).view("S5").ravel()
-    return identity
+    keys, rows = text_keys(reports.identity), np.flatnonzero(reports.platform == Platform.BUOY)
+    if len(rows):
+        rows = rows[np.strings.str_len(reports.identity[rows]) == 7]
+        figures = reports.identity[rows].astype("S7").view("S1").reshape(-1, 7)
+        padded = (figures[:, 2:4] == b"0").all(axis=1)
+        short = figures[padded].take([0, 1, 4, 5, 6], axis=1).view("S5").ravel()
+        keys[rows[padded]] = text_keys(short)
+    return keys
 
 
 def flag_versions(reports: Reports, settings: DuplicateSettings) -> None:
@@ -62,8 +65,9 @@ def flag_versions(reports: Reports, settings: DuplicateSettings) -> None:
     if len(reports) and reports.platform[0] >= FIRST_SATELLITE:  # then all the group's are
         flag_pixels(reports, settings.pixel_km * 1000, settings.pixel_time)
         return
-    rows = np.flatnonzero(~among(reports.platform, SONDES))
-    sender, minute = text_keys(_unaliased(reports))[rows], reports.time[rows] // 60
+    if not len(rows := np.flatnonzero(~among(reports.platform, SONDES))):
+        return
+    sender, minute = _senders(reports)[rows], reports.time[rows] // 60
     platform, mixed = reports.platform[rows], "from_text" in reports.filled()
     if mixed:
         # A moored buoy uses the ships' text code, under its WMO number.
@@ -71,14 +75,16 @@ def flag_versions(reports: Reports, settings: DuplicateSettings) -> None:
         platform[ships[np.strings.isdigit(reports.identity[rows[ships]])]] = Platform.BUOY
         _align(minute, sender + platform.astype(np.uint64), platform, reports.from_text[rows])
     key = sender + (minute * 64 + platform).astype(np.uint64)
-    if not len(shared := shared_rows(key)):
+    if not (contested := shared(key)).any():
         return
-    rows, key = rows[shared], key[shared]
-    order = np.lexsort((reports.latitude[rows], key))
+    rows, key = rows[contested], key[contested]
+    order = order_by(key, reports.latitude[rows])
     rows, key = rows[order], key[order]
 
     rank = np.empty(len(rows), np.int64)
-    rank[np.lexsort((*preference(reports, rows), reports.supplement[rows]))] = np.arange(len(rows))
+    rank[order_by(key, reports.supplement[rows], *preference(reports, rows)[::-1])] = np.arange(
+        len(rows)
+    )
     platform = reports.platform[rows]
     rule = np.select(
         [

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obstream.model.columns import Array
+from obstream.model.columns import Array, run_starts
 from obstream.model.times import moment
 
 
@@ -25,6 +25,11 @@ class Product(NamedTuple):
 
 def cycle_name(cycle_s: int) -> str:
     return f"{moment(cycle_s):%Y%m%dT%H%M%SZ}"
+
+
+def few_distinct(values: Array) -> list[int]:
+    """Like `np.unique`, for values that mostly repeat the one before, as cycles do."""
+    return sorted(set(values[run_starts(values)].tolist()))
 
 
 @dataclass(frozen=True)
@@ -54,10 +59,9 @@ class Schedule:
 
     def memberships(self, time: Array) -> Iterator[tuple[int, Array]]:
         """Yield each cycle with the rows in its window. Windows may overlap or leave gaps."""
-        first = self.first_cycle(time)
+        firsts = few_distinct(self.first_cycle(time))
         overlap = -(-(self.end - self.start) // self.length)
-        cycles = np.unique(np.unique(first)[:, None] + self.length * np.arange(overlap))
-        for cycle in cycles.tolist():
+        for cycle in sorted({first + self.length * n for first in firsts for n in range(overlap)}):
             member = (time >= cycle + self.start) & (time < cycle + self.end)
             if member.any():
                 yield cycle, member

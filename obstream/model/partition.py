@@ -7,10 +7,13 @@ from itertools import pairwise
 import numpy as np
 
 from obstream.model.batch import Batch, Data, Reports
-from obstream.model.columns import Array, offsets, ranges
+from obstream.model.columns import Array, groups_of, offsets
+from obstream.model.gather import copy_runs
 
 # Header columns that stay in their segment until a report is taken.
 _BULKY = ("wigos", "heading", "source")
+# Visiting a segment has a cost of its own, so `chunks` reads ahead to get this much from each.
+_DATA_PER_VISIT = 6000
 
 
 class Segment:
@@ -75,39 +78,64 @@ class Partition:
             values = segment.batch.reports.filled().get(name, np.zeros(len(segment.batch), "S1"))
             parts.append(values.astype(f"S{np.strings.str_len(values).max(initial=1)}"))
             segment.release()
-        return np.asarray(np.concatenate(parts)[self._place])
+        joined = np.concatenate(parts)
+        del parts
+        return joined.take(self._place)
 
     def take(self, rows: Array) -> Batch:
         """Copy these reports whole."""
-        reports, place = self.reports.take(rows), self._place[rows]
-        starts = offsets(reports.count)
+        return self._whole(self.reports.take(rows), self._place[rows])
+
+    def chunks(self, data_per_chunk: int) -> Iterator[Batch]:
+        """Yield all the reports in order. A report is never split."""
+        sizes = offsets(self.reports.count + 1)
+        starts = np.searchsorted(sizes, np.arange(0, sizes[-1], data_per_chunk))
+        edges = np.unique(np.append(starts, len(self)))
+        firsts = sizes[edges] - edges  # of the data
+        del sizes
+        together = max(1, len(self._segments) * _DATA_PER_VISIT // data_per_chunk)
+        for at in range(0, len(edges) - 1, together):
+            rows, data = edges[at : at + together + 1], firsts[at : at + together + 1]
+            own = slice(rows[0], rows[-1])
+            headers = {name: c[own].copy() for name, c in self.reports.filled().items()}
+            batch = self._whole(Reports(int(rows[-1] - rows[0]), **headers), self._place[own])
+            if len(rows) == 2:
+                yield batch
+                continue
+            spans = (pairwise((bounds - bounds[0]).tolist()) for bounds in (rows, data))
+            for of_reports, of_data in zip(*spans, strict=True):
+                yield Batch(batch.reports.span(*of_reports), batch.data.span(*of_data))
+
+    def _whole(self, reports: Reports, place: Array) -> Batch:
+        """Add to these headers what has stayed in the segments."""
+        counts, starts = reports.count.astype(np.int64), offsets(reports.count)
+        visits = self._visits(place)
+        filled = [segment.batch.data.filled() for segment, _, _ in visits]
         data = Data(int(starts[-1]))
-        home = np.searchsorted(self._firsts, place, side="right") - 1
-        for index in np.unique(home).tolist():
-            segment, mine = self._segments[index], np.flatnonzero(home == index)
-            stored, local = segment.batch, place[mine] - self._firsts[index]
-            for name in ("wigos", "heading"):
-                if name in vars(stored.reports):
-                    getattr(reports, name)[mine] = getattr(stored.reports, name)[local]
+        for name in set(filled[0]).intersection(*filled) if filled else ():
+            setattr(data, name, np.empty(len(data), Data.schema[name].dtype))
+        for (segment, mine, local), columns in zip(visits, filled, strict=True):
+            texts, ones = segment.batch.reports.only(_BULKY[:2]).filled(), np.ones_like(mine)
+            for name, values in texts.items():
+                copy_runs(getattr(reports, name), mine, values, local, ones)
             reports.source[mine] = segment.sources(local)
-            entries = ranges(segment.bounds[local], reports.count[mine])
-            if len(mine) == len(reports):
-                data = stored.data.take(entries)
-            else:
-                target = ranges(starts[mine], reports.count[mine])
-                for name, values in stored.data.filled().items():
-                    getattr(data, name)[target] = values.take(entries)
+            to, runs = starts[mine], (segment.bounds[local], counts[mine])
+            for name, values in columns.items():
+                copy_runs(getattr(data, name), to, values, *runs)
             segment.release()
         batch = Batch(reports, data)
         batch.settle()
         return batch
 
-    def chunks(self, data_per_chunk: int) -> Iterator[Batch]:
-        """Yield all the reports in order. A report is never split."""
-        sizes = offsets(self.reports.count + 1)
-        edges = np.searchsorted(sizes, np.arange(0, sizes[-1], data_per_chunk))
-        for start, stop in pairwise(np.unique(np.append(edges, len(self))).tolist()):
-            yield self.take(np.arange(start, stop))
+    def _visits(self, place: Array) -> list[tuple[Segment, Array, Array]]:
+        """Return each segment that holds some of these, which they are, and its rows of them."""
+        if len(self._segments) == 1:
+            return [(self._segments[0], np.arange(len(place)), place)] if len(place) else []
+        home = np.searchsorted(self._firsts, place, side="right") - 1
+        return [
+            (self._segments[home[mine[0]]], mine, place[mine] - self._firsts[home[mine[0]]])
+            for mine in groups_of(home.astype(np.min_scalar_type(len(self._segments))))
+        ]
 
 
 def _slim(reports: Reports) -> Reports:

@@ -11,6 +11,7 @@ from obstream.model.batch import Reports
 from obstream.model.bulletin import NO_RECEIPT
 from obstream.model.codes import PLATFORM_NAMES
 from obstream.model.columns import Array, Columns, column, text_keys
+from obstream.model.ordering import distinct
 
 NO_TIME = -(2**50)
 
@@ -43,14 +44,17 @@ class Tally(Columns):
     outcome: Array = column(np.int8)
     count: Array = column(np.int32, 1)
 
-    def counts(self) -> "Counts":
-        kinds = text_keys(self.subject) + (self.unit * 16 + self.outcome).astype(np.uint64)
-        _, first, inverse = np.unique(kinds, return_index=True, return_inverse=True)
-        totals = np.bincount(inverse, self.count).astype(np.int64).tolist()
+    def counts(self, entries: Array | None = None) -> "Counts":
+        """Add up the entries of a mask, or all."""
+        rows = np.arange(len(self)) if entries is None else np.flatnonzero(entries)
+        kinds = text_keys(self.subject.take(rows))
+        kinds += (self.unit * 16 + self.outcome)[rows].astype(np.uint64)
+        first, inverse = distinct(kinds)
+        totals = np.bincount(inverse, self.count[rows]).astype(np.int64).tolist()
         return Counter(
             {
                 key(self.unit[row], self.subject[row].decode(), self.outcome[row]): total
-                for row, total in zip(first, totals, strict=True)
+                for row, total in zip(rows[first], totals, strict=True)
             }
         )
 

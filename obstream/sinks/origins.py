@@ -5,7 +5,7 @@ It lies outside the product, because equal products can come of different receip
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import chain, combinations
 from pathlib import Path
 
 import msgpack
@@ -17,12 +17,15 @@ from obstream.model.batch import Reports
 from obstream.model.codes import SONDES
 from obstream.model.columns import Array, Columns, column, run_starts
 from obstream.model.cycles import Product, cycle_name
+from obstream.model.ordering import first_alike
 from obstream.model.partition import Partition
 from obstream.sinks.folder import OutputFolder
 
 VERSION = 1
 FOLDER = "origins"
 GROUPS = ("conv",)  # satellite reports are many, and have no station to ask for
+OF_FINAL = ("number", "identity", "time", "digest")  # all that is needed of the written reports
+_TABLES = 4
 _SAME_ASCENT_S = 3 * 3600
 _AS_THEY_ARE = (
     *("identity", "platform", "has_seconds", "count"),
@@ -77,42 +80,58 @@ def write_origins(
 ) -> None:
     if group not in GROUPS:
         return
-    reports, content, written = arrived.reports, content_of(arrived.reports), content_of(final)
-    ours, theirs = np.argsort(content), np.argsort(written)
-    rows = theirs[np.searchsorted(written[theirs], content[ours]).clip(max=len(final) - 1)]
-    found = written[rows] == content[ours]
-    number, merged = np.zeros(len(reports), np.int32), np.ones(len(final), bool)
-    number[ours[found]], merged[rows[found]] = final.number[rows[found]], False
-
-    del ours, theirs, rows, found  # of millions of rows each
-    heading, wigos = arrived.stored("heading"), arrived.stored("wigos")
-    first = np.flatnonzero(run_starts(heading, reports.received_ms))
-    named, joined = np.flatnonzero(wigos != b""), np.flatnonzero(merged)
-    tables = {
-        "versions": _Versions(
-            len(reports),
-            **{name: values for name, values in reports.filled().items() if name in _AS_THEY_ARE},
-            time=reports.time - product.cycle_s,
-            subset=reports.subset,
-            number=number,
-            content=content,
-        ),
-        "bulletins": _Bulletins(
-            len(first),
-            heading=heading[first],
-            received_ms=reports.received_ms[first],
-            count=np.diff(first, append=len(reports)),
-        ),
-        "wigos": _Wigos(len(named), row=named, wigos=wigos[named]),
-        "merged": _Merged(
-            len(joined),
-            **{name: getattr(final, name)[joined] for name in ("number", "identity", "time")},
-            content=written[joined],
-        ),
-    }
     document = {"version": VERSION, "product": list(product), "group": group, "reports": len(final)}
-    packed = msgpack.packb(document | {name: pack_table(t) for name, t in tables.items()})
-    folder.write({f"{FOLDER}/{cycle_name(product.cycle_s)}.{product.cutoff}.{group}": packed})
+    packer = msgpack.Packer()
+    with folder.staging() as staging:
+        # A table at a time, for they may have millions of rows.
+        with (staging / "part").open("wb") as file:
+            file.write(packer.pack_map_header(len(document) + _TABLES))
+            for name, item in chain(document.items(), _tables(product, arrived, final)):
+                file.write(packer.pack(name))
+                file.writelines(_pieces(packer, item))
+        name = f"{FOLDER}/{cycle_name(product.cycle_s)}.{product.cutoff}.{group}"
+        folder.place(staging / "part", name)
+
+
+def _pieces(packer: msgpack.Packer, item: object) -> Iterator[bytes]:
+    if isinstance(item, Columns):
+        item = pack_table(item)
+    if isinstance(item, dict):
+        yield packer.pack_map_header(len(item))
+        for part in chain.from_iterable(item.items()):
+            yield from _pieces(packer, part)
+    else:
+        yield packer.pack(item)
+
+
+def _tables(product: Product, arrived: Partition, final: Reports) -> Iterator[tuple[str, Columns]]:
+    reports, (number, joined) = arrived.reports, _numbers(arrived.reports, final)
+    yield "versions", _Versions(
+        len(reports),
+        **{name: values for name, values in reports.filled().items() if name in _AS_THEY_ARE},
+        time=reports.time - product.cycle_s,
+        subset=reports.subset,
+        number=number,
+        content=content_of(reports),
+    )  # fmt: skip
+    texts = arrived.stored("heading")
+    first = np.flatnonzero(run_starts(texts, reports.received_ms))
+    columns = {"heading": texts[first], "received_ms": reports.received_ms[first]}
+    yield "bulletins", _Bulletins(len(first), **columns, count=np.diff(first, append=len(reports)))
+    texts = arrived.stored("wigos")
+    named = np.flatnonzero(texts != b"")
+    yield "wigos", _Wigos(len(named), row=named, wigos=texts[named])
+    columns = {name: getattr(final, name)[joined] for name in ("number", "identity", "time")}
+    yield "merged", _Merged(len(joined), **columns, content=content_of(final)[joined])
+
+
+def _numbers(versions: Reports, final: Reports) -> tuple[Array, Array]:
+    """Return each version's number or 0, and the rows of the final reports that are no version."""
+    rows = first_alike(np.concatenate([content_of(final), content_of(versions)]))[len(final) :]
+    np.minimum(rows, len(final), out=rows)
+    merged = np.ones(len(final) + 1, bool)
+    merged[rows] = False
+    return np.append(final.number, np.int32(0))[rows], np.flatnonzero(merged[:-1])
 
 
 @dataclass(frozen=True)

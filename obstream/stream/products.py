@@ -8,7 +8,7 @@ from obstream.model.partition import Partition
 from obstream.sinks.base import Job
 from obstream.sinks.folder import OutputFolder
 from obstream.sinks.manifest import Contents
-from obstream.sinks.origins import write_origins
+from obstream.sinks.origins import OF_FINAL, write_origins
 from obstream.sinks.product import write_group
 from obstream.stream.store import give_back_memory
 from obstream.stream.window import Due
@@ -25,13 +25,16 @@ def write_files(due: Due, folder: OutputFolder, settings: Settings) -> Contents:
         finished = Finished(Partition.of(segments), due.product, settings, lists)
         if len(finished.reports) > _MANY_REPORTS:
             give_back_memory()
+        contents.add(Contents(finished.counts, long_identities=finished.long_identities))
         if len(finished.reports):
             screening = screening or Screening(settings, due.product.cycle_s)
             contents.applied |= screening.applied(group)
             job = Job(due.product, group, finished.reports, settings)
             contents.add(write_group(folder, job, screening.batches(finished.batches)))
-            write_origins(folder, due.product, group, finished.arrived, finished.reports)
-        contents.add(Contents(finished.counts, long_identities=finished.long_identities))
+            arrived, final = finished.arrived, finished.reports.only(OF_FINAL)
+            del finished, job  # millions of headers make room
+            write_origins(folder, due.product, group, arrived, final)
+            del arrived, final
     if due.final:
         release(due.product.cycle_s, settings)
     return contents

@@ -11,12 +11,15 @@ import numpy as np
 
 from obstream.handlers.repeats import RepeatFilter
 from obstream.model.batch import Batch, Reports
-from obstream.model.columns import Array, Columns, distinct_bytes, objects, offsets
+from obstream.model.columns import Array, Columns, objects, offsets
+from obstream.model.gather import selected
+from obstream.model.ordering import distinct
 from obstream.model.partition import Segment
 
 # Small batches are joined until they hold this much, so that a product gathers from few.
 _SEGMENT_BYTES = 32 * 2**20
 _MOST_LOOSE_BATCHES = 256
+_UNJOINED_BYTES = 8 * 2**20  # a batch of this size is not worth copying
 _Table = TypeVar("_Table", bound=Columns)
 _Places = dict[str, tuple[int, int, np.dtype[np.generic]]]
 
@@ -40,13 +43,19 @@ class Store:
     def add(self, batch: Batch) -> Reports:
         """Keep the reports, and return those that were dropped as exact repeats."""
         repeat = self._filter.repeats(batch.reports)
-        if len(new := batch.select(~repeat)):
-            self._loose.append(new)
+        if len(new := selected(batch, ~repeat)):
             size = new.nbytes
-            self._held_bytes, self._loose_bytes = self._held_bytes + size, self._loose_bytes + size
-            if self._loose_bytes > _SEGMENT_BYTES or len(self._loose) > _MOST_LOOSE_BATCHES:
+            if alone := size > _UNJOINED_BYTES:
                 self._join()
-        return batch.reports.take(repeat)
+            self._loose.append(new)
+            self._held_bytes, self._loose_bytes = self._held_bytes + size, self._loose_bytes + size
+            if (
+                alone
+                or self._loose_bytes > _SEGMENT_BYTES
+                or len(self._loose) > _MOST_LOOSE_BATCHES
+            ):
+                self._join()
+        return batch.reports.take(repeat) if len(new) < len(batch) else Reports()
 
     def segments(self) -> list[Segment]:
         self._join()
@@ -96,11 +105,13 @@ def _write(file: BinaryIO, batch: Batch) -> tuple[_Places, _Places, _Places]:
             file.write(np.ascontiguousarray(values).view(np.uint8).data)
         return places
 
-    distinct, which = distinct_bytes(batch.reports.source)
+    # The reports of one message share its bytes, so their addresses tell the messages apart.
+    first, which = distinct(np.frombuffer(batch.reports.source.tobytes(), np.intp))
+    messages = batch.reports.source[first].tolist()
     sources = {
-        "which": which,
-        "bounds": offsets(np.array(list(map(len, distinct)))),
-        "bytes": np.frombuffer(b"".join(distinct), np.uint8),
+        "which": which.astype(np.int32),
+        "bounds": offsets(np.array(list(map(len, messages)))),
+        "bytes": np.frombuffer(b"".join(messages), np.uint8),
     }
     headers = {name: c for name, c in batch.reports.filled().items() if name != "source"}
     return put(headers), put(batch.data.filled()), put(sources)
@@ -123,7 +134,8 @@ class _Spilled(Segment):
         self._first_byte = sources["bytes"][0]
 
     def sources(self, rows: Array) -> Array:
-        which, inverse = np.unique(self._sources["which"][rows], return_inverse=True)
+        first, inverse = distinct(which := self._sources["which"][rows])
+        which = which[first]
         starts, ends = (self._sources["bounds"][which + n] + self._first_byte for n in (0, 1))
         spans = zip(starts.tolist(), ends.tolist(), strict=True)
         return np.asarray(objects([self._memory[start:end] for start, end in spans])[inverse])

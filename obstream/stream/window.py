@@ -14,7 +14,9 @@ from obstream.config import Settings
 from obstream.handlers.first_guess import bias_coefficients, compared_early
 from obstream.model.batch import Batch, Reports
 from obstream.model.bulletin import NO_RECEIPT
-from obstream.model.cycles import Product
+from obstream.model.columns import Array
+from obstream.model.cycles import Product, few_distinct
+from obstream.model.gather import selected
 from obstream.model.parcel import Parcel
 from obstream.model.partition import Segment
 from obstream.model.tally import NO_TIME, Counts, Outcome, Quarantined, Tally, tally_of
@@ -174,9 +176,9 @@ class Window:
             if not self._has_room(cycle_s):
                 refused |= timely
             elif cycle := self._open(cycle_s):
-                compared = compared_early(batch.select(timely), cycle_s, self._settings)
-                repeats = cycle.stores.setdefault(group, Store()).add(compared)
-                self._book(cycle_s, tally_of(repeats, Outcome.REPEAT))
+                compared = compared_early(selected(batch, timely), cycle_s, self._settings)
+                if len(repeats := cycle.stores.setdefault(group, Store()).add(compared)):
+                    self._book(cycle_s, tally_of(repeats, Outcome.REPEAT))
         if refused.any():
             yield self._refuse(reports.take(refused))
 
@@ -190,24 +192,27 @@ class Window:
         dated = (tally.time != NO_TIME) & (plain | (tally.time <= latest))
         home = np.where(dated, np.maximum(schedule.first_cycle(tally.time), first_open), first_open)
         placed = dated | ~plain
-        self.unplaced += tally.take(~placed).counts()
+        if not placed.all():
+            self.unplaced += tally.counts(~placed)
         homeless = np.zeros(len(tally), bool)
-        for cycle_s in np.unique(home[placed]).tolist():
+        for cycle_s in few_distinct(home[placed]):
             if self._has_room(cycle_s):
-                self._book(cycle_s, tally.take(placed & (home == cycle_s)))
+                self._book(cycle_s, tally, placed & (home == cycle_s))
             else:
                 homeless |= placed & (home == cycle_s)
         if homeless.any():
-            self._book(max(self._cycles), tally.take(homeless))
+            self._book(max(self._cycles), tally, homeless)
 
-    def _book(self, cycle_s: int, tally: Tally) -> None:
+    def _book(self, cycle_s: int, tally: Tally, entries: Array | None = None) -> None:
+        """Count the entries of a mask, or all."""
         if len(tally) and (cycle := self._open(cycle_s)):
             cutoffs = [product.cutoff_ms for product in self._schedule.products(cycle_s)]
             first = np.searchsorted(cutoffs[:-1], tally.received_ms)
-            for index in np.unique(first).tolist():
-                cycle.ledger.setdefault(index, Counter()).update(
-                    tally.take(first == index).counts()
-                )
+            if entries is not None:
+                first[~entries] = -1
+            for index in few_distinct(first):
+                if index >= 0:
+                    cycle.ledger.setdefault(index, Counter()).update(tally.counts(first == index))
 
     def _limit_memory(self) -> None:
         stores = [store for cycle in self._cycles.values() for store in cycle.stores.values()]

@@ -24,15 +24,6 @@ def content(reports: Reports, rows: Array) -> Array:
     return combined(*reports.digest_words(rows).T)
 
 
-def shared(key: Array) -> Array:
-    """Mark the keys that occur more than once."""
-    order = np.argsort(key)
-    first = run_starts(key[order])
-    found = np.empty(len(key), bool)
-    found[order] = ~(first & np.roll(first, -1))
-    return found
-
-
 def periods(offset_s: Array, length_s: int) -> tuple[Array, Array]:
     """Return each time's period, and the seconds to its centre. One is centred on the cycle."""
     period = (offset_s + length_s // 2) // length_s

@@ -9,6 +9,7 @@ from obstream.handlers.screening.choice import combined, content
 from obstream.handlers.versions import anonymous
 from obstream.model.batch import Reports
 from obstream.model.columns import Array, offsets, run_starts, text_keys
+from obstream.model.ordering import order_by
 
 
 class Journeys(NamedTuple):
@@ -26,7 +27,7 @@ class Journeys(NamedTuple):
 def journeys(reports: Reports, rows: Array, least: int, settings: DuplicateSettings) -> Journeys:
     """Leave out placeholder identities, and those with fewer than `least` reports."""
     key = combined(text_keys(reports.identity[rows]), reports.platform[rows])
-    order = np.lexsort((content(reports, rows), reports.time[rows], key))
+    order = order_by(key, reports.time[rows], content(reports, rows))
     rows, first = rows[order], np.flatnonzero(run_starts(key[order]))
     sizes = np.diff(first, append=len(rows))
     wanted = (sizes >= least) & ~anonymous(reports.identity[rows[first]], settings)

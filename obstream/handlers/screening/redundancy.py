@@ -8,6 +8,7 @@ from obstream.handlers.versions import anonymous
 from obstream.model.codes import SONDES
 from obstream.model.columns import Array, among, text_keys
 from obstream.model.flags import ReportEvent, Status
+from obstream.model.ordering import order_by, shared
 from obstream.model.partition import Partition
 from obstream.model.reasons import ReportReason
 from obstream.physics.geometry import cartesian
@@ -18,9 +19,11 @@ def flag_redundant(partition: Partition, cycle_s: int, settings: Settings) -> No
     rows = np.flatnonzero(
         among(reports.platform, own.platforms) & (reports.status == Status.ACTIVE)
     )
+    if len(rows) < 2:
+        return
     slot, from_centre = choice.periods(reports.time[rows] - cycle_s, settings.cycle.slot)
     key = choice.combined(text_keys(reports.identity[rows]), reports.platform[rows], slot)
-    contested = choice.shared(key)
+    contested = shared(key)
     if not contested.any():
         return
     rows, key, from_centre = rows[contested], key[contested], from_centre[contested]
@@ -29,8 +32,8 @@ def flag_redundant(partition: Partition, cycle_s: int, settings: Settings) -> No
     place = (np.rint(c[rows] * 100) * unnamed for c in (reports.latitude, reports.longitude))
     key = choice.combined(key, *place)
 
-    tie_breaks = (choice.content(reports, rows), reports.time[rows], -reports.count[rows])
-    order = np.lexsort((*tie_breaks, from_centre, _cut_short(partition, rows, key)))
+    tie_breaks = (-reports.count[rows], reports.time[rows], choice.content(reports, rows))
+    order = order_by(_cut_short(partition, rows, key), from_centre, *tie_breaks)
     rows, key = rows[order], key[order]
     points = cartesian(reports.latitude[rows], reports.longitude[rows])
     kept = choice.choose_useful(

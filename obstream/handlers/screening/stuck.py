@@ -8,6 +8,7 @@ from obstream.handlers.screening.journeys import Journeys
 from obstream.model.batch import Reports
 from obstream.model.codes import CodeType, Variable
 from obstream.model.columns import Array, run_starts
+from obstream.model.ordering import first_alike, order_by
 from obstream.model.partition import Partition
 from obstream.physics.atmosphere import standard_height
 
@@ -61,7 +62,7 @@ def stuck_level(reports: Reports, journeys: Journeys, limit: StuckLevel) -> Arra
 
 def _alike(key: Array) -> tuple[Array, Array, Array]:
     """Return an order that keeps time within equal keys, and each run's start and length."""
-    order = np.argsort(key, kind="stable")
+    order = order_by(first_alike(key))
     first = np.flatnonzero(run_starts(key[order]))
     return order, first, np.diff(first, append=len(key))
 

@@ -7,6 +7,7 @@ from obstream.handlers.screening import choice
 from obstream.model.codes import Platform
 from obstream.model.columns import Array, run_starts, text_keys
 from obstream.model.flags import Status
+from obstream.model.ordering import order_by, shared
 from obstream.model.partition import Partition
 from obstream.physics.atmosphere import standard_pressure
 from obstream.physics.geometry import box_number
@@ -21,8 +22,8 @@ def surplus_aircraft(partition: Partition, cycle_s: int, settings: Settings) -> 
     box = box_number(reports.latitude[rows], reports.longitude[rows], own.box_km * 1000)
     layer = standard_pressure(reports.altitude[rows]) // (own.layer_hpa * 100)
     key = choice.combined(text_keys(reports.identity[rows]), slot, box, layer)
-    contested = choice.shared(key)
+    contested = shared(key)
     rows, key, from_centre = rows[contested], key[contested], from_centre[contested]
     active = choice.active_data(partition, rows)
-    order = np.lexsort((choice.content(reports, rows), from_centre, -active, key))
+    order = order_by(key, -active, from_centre, choice.content(reports, rows))
     return rows[order[~run_starts(key[order])]]

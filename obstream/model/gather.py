@@ -1,0 +1,53 @@
+"""Copies runs of rows between tables, with no index for each row."""
+
+from typing import TypeVar
+
+import numpy as np
+
+from obstream.jit import lean_kernel
+from obstream.model.batch import Batch
+from obstream.model.columns import Array, Columns, offsets, ranges
+
+_Table = TypeVar("_Table", bound=Columns)
+
+
+def copy_runs(target: Array, to: Array, source: Array, starts: Array, counts: Array) -> None:
+    """Copy `counts` rows from each of `starts` to each of `to`. Objects are not for this."""
+    source = np.ascontiguousarray(source, target.dtype)
+    if not _copy(target.view(np.uint8), to, source.view(np.uint8), starts, counts, target.itemsize):
+        raise IndexError("a run of rows lies outside its column")
+
+
+def selected(batch: Batch, keep: Array) -> Batch:
+    """Like `Batch.select`, for a mask that comes in long runs."""
+    if keep.all():
+        return batch
+    edges = np.flatnonzero(np.diff(keep, prepend=False, append=False))
+    return Batch(_between(batch.reports, edges), _between(batch.data, batch.bounds()[edges]))
+
+
+def _between(table: _Table, edges: Array) -> _Table:
+    """`edges` are each run's start and end in turn."""
+    starts, counts = edges[::2].copy(), edges[1::2] - edges[::2]
+    to = offsets(counts)
+    taken = type(table)(int(to[-1]))
+    for name, values in table.filled().items():
+        if values.dtype == object:
+            own = values[ranges(starts, counts)]
+        else:
+            copy_runs(own := np.empty(len(taken), values.dtype), to, values, starts, counts)
+        setattr(taken, name, own)
+    return taken
+
+
+@lean_kernel
+def _copy(
+    target: Array, to: Array, source: Array, starts: Array, counts: Array, width: int
+) -> bool:
+    for run in range(len(counts)):
+        into, out_of, size = to[run] * width, starts[run] * width, counts[run] * width
+        if min(into, out_of, size, len(target) - into - size, len(source) - out_of - size) < 0:
+            return False
+        for byte in range(np.uint64(size)):
+            target[np.uint64(into) + byte] = source[np.uint64(out_of) + byte]
+    return True
