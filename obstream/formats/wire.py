@@ -55,19 +55,16 @@ class NewerVersionError(FormatError):
 
 
 def encode(parcel: Parcel) -> bytes:
-    return bytes(
-        msgpack.packb(
-            {
-                "version": VERSION,
-                **{name: getattr(parcel, name) for name in _SCALARS},
-                "reports": pack_table(parcel.batch.reports),
-                "data": pack_table(parcel.batch.data),
-                "tally": pack_table(parcel.tally),
-                "quarantined": [item[:_FIRST_FIELDS] for item in parcel.quarantined],
-                "refusals": [item[_FIRST_FIELDS:] for item in parcel.quarantined],
-            }
-        )
-    )
+    fields = {
+        "version": VERSION,
+        **{name: getattr(parcel, name) for name in _SCALARS},
+        "reports": pack_table(parcel.batch.reports, narrow=True),
+        "data": pack_table(parcel.batch.data, narrow=True),
+        "tally": pack_table(parcel.tally, narrow=True),
+        "quarantined": [item[:_FIRST_FIELDS] for item in parcel.quarantined],
+        "refusals": [item[_FIRST_FIELDS:] for item in parcel.quarantined],
+    }
+    return bytes(msgpack.packb(fields))
 
 
 def decode(record: bytes) -> Parcel:
@@ -127,9 +124,10 @@ def _quarantined(*fields: Any) -> Quarantined:
     return item._replace(subsets=tuple(item.subsets), stations=tuple(map(tuple, item.stations)))
 
 
-def pack_table(table: Columns) -> dict[str, Any]:
+def pack_table(table: Columns, narrow: bool = False) -> dict[str, Any]:
+    """With `narrow`, integers take the fewest bytes that hold their column."""
     columns = table.filled() if len(table) else {}
-    return {"rows": len(table), "columns": {name: _pack(c) for name, c in columns.items()}}
+    return {"rows": len(table), "columns": {name: _pack(c, narrow) for name, c in columns.items()}}
 
 
 def unpack_table(kind: type[_Table], packed: dict[str, Any]) -> _Table:
@@ -142,16 +140,27 @@ def unpack_table(kind: type[_Table], packed: dict[str, Any]) -> _Table:
     return kind(rows, **{name: _unpack(*column) for name, column in known.items()})
 
 
-def _pack(values: Array) -> list[Any]:
+def _pack(values: Array, narrow: bool) -> list[Any]:
     if values.dtype == object:
         distinct, which = distinct_bytes(values)
         return [which.dtype.str, which.tobytes(), distinct]
     if values.dtype.kind == "S":
         values = values.astype(f"S{max(1, np.strings.str_len(values).max())}")
+    elif narrow and values.dtype.kind == "i":
+        values = _narrowed(values)
     # By their bits, since -0.0 equals 0.0 but is written otherwise.
     elif ((bits := values.view(f"u{values.itemsize}")) == bits[0]).all():
         values = values[:1]
     return [values.dtype.str, np.ascontiguousarray(values).view(np.uint8).data]
+
+
+def _narrowed(integers: Array) -> Array:
+    """A reader widens them again, which costs far less than carrying the bytes."""
+    least, most = int(integers.min()), int(integers.max())
+    if least == most:
+        return integers[:1]
+    size = next(size for size in (1, 2, 4, 8) if max(~least, most) < 1 << 8 * size - 1)
+    return integers.astype(f"i{size}", copy=False)
 
 
 def _unpack(dtype: str, content: bytes, distinct: list[bytes] | None = None) -> Array:

@@ -21,6 +21,7 @@ from tests.support.service import feed
 class Sample(Columns):
     number = column(np.float64)
     text = column("S4", b"")
+    whole = column(np.int64)
 
 
 @pytest.fixture(scope="module")
@@ -55,6 +56,21 @@ def test_every_bit_of_a_column_is_kept(rows):
     table = Sample(len(rows), number=numbers, text=texts)
     packed = msgpack.unpackb(msgpack.packb(wire.pack_table(table)))
     assert bits(wire.unpack_table(Sample, packed)) == bits(table)
+
+
+@pytest.mark.parametrize(("size", "wider"), [(1, 2), (2, 4), (4, 8)])
+def test_integers_travel_in_the_fewest_bytes_that_hold_them(size, wider):
+    limits = np.iinfo(f"i{size}")
+    for ends, expected in [
+        ([limits.min, limits.max], size),
+        ([limits.min - 1, 0], wider),
+        ([0, limits.max + 1], wider),
+        ([-(2**63), 2**63 - 1], 8),
+    ]:
+        table = Sample(2, whole=ends)
+        packed = msgpack.unpackb(msgpack.packb(wire.pack_table(table, narrow=True)))
+        assert len(packed["columns"]["whole"][1]) == 2 * expected
+        assert bits(wire.unpack_table(Sample, packed)) == bits(table)
 
 
 def test_a_new_column_is_passed_over_but_a_new_version_is_not(parcel):
