@@ -17,6 +17,7 @@ from obstream.model.bulletin import Bulletin
 from obstream.model.times import now_ms
 from obstream.stream.logs.base import Log, Topic
 from obstream.stream.publish import append
+from obstream.stream.service import share_one_heap
 from tools.kafka.broker import Broker, missing_tools
 
 # The real files are years old, and are stamped now. With this cutoff they are on time.
@@ -41,7 +42,8 @@ def local_broker() -> Iterator[tuple[Broker, Path]]:
 
 @contextlib.contextmanager
 def collecting_as_the_command() -> Iterator[None]:
-    """Collect garbage as seldom as `obstream` does."""
+    """Collect garbage as seldom as `obstream` does, and use the heap as its service does."""
+    share_one_heap()
     before = gc.get_threshold()
     gc.set_threshold(100_000)
     try:

@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+import ctypes
 import gc
 import logging
+import platform
 import signal
 import time
 from collections.abc import Awaitable, Callable
@@ -31,6 +33,7 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S, _RECOVERED_AFTER_S = 0.25, 10.0, 60.0
 _UPKEEP_S, _PRUNE_S = 1.0, 10.0
 # How long a stage gets to finish its step after a signal to stop.
 _STOPPING_LIMIT_S = 20.0
+_M_ARENA_MAX = -8  # of glibc's malloc.h
 _Job = Callable[[], Awaitable[None]]
 
 
@@ -44,12 +47,19 @@ class Role(StrEnum):
 async def serve(settings: Settings, role: Role, out: Path, drain: bool = False) -> None:
     """Run until SIGTERM or SIGINT, or in a drain until the log is read."""
     context = Context(settings, drain=drain)
+    share_one_heap()
     gc.freeze()  # what is loaded by now need not be looked through again
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, context.stopping.set)
     snapshots = context.monitor.snapshots if role in (Role.ALL, Role.WINDOW) else None
     with serving(settings.monitoring, context.monitor, Pages(settings, out, snapshots)):
         await run_role(context, role, out)
+
+
+def share_one_heap() -> None:
+    """glibc gives each thread a heap, so what one has freed the next must get from the system."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 async def run_role(context: Context, role: Role, out: Path) -> None:
