@@ -19,7 +19,7 @@ from obstream.handlers.text import read_texts
 from obstream.handlers.unpack import unpack
 from obstream.handlers.unwrap import Contents, unwrap
 from obstream.model.batch import Batch
-from obstream.model.bulletin import Bulletin
+from obstream.model.bulletin import Bulletin, Series
 from obstream.model.columns import run_starts
 from obstream.model.parcel import Parcel
 
@@ -42,7 +42,7 @@ class Decoder:
     def close(self) -> None:
         self._fallback.close()
 
-    def process(self, bulletins: Sequence[Bulletin]) -> Parcel:
+    def process(self, bulletins: Sequence[Bulletin | Series]) -> Parcel:
         account = Account()
         messages, texts = unwrap(bulletins, account)
         parcels = self._isolated(messages, self._read_bufr) + self._isolated(texts, self._read_text)

@@ -22,6 +22,18 @@ class Bulletin(NamedTuple):
     named_ms: int = NO_RECEIPT
 
 
+class Series(NamedTuple):
+    """Bulletins at consecutive offsets that differ only in their data."""
+
+    first: Bulletin
+    data: list[bytes]  # the first one's too
+
+    def singly(self) -> Iterator[Bulletin]:
+        _, received_ms, heading, fault, first_offset, named_ms = self.first
+        for offset, data in enumerate(self.data, first_offset):
+            yield Bulletin(data, received_ms, heading, fault, offset, named_ms)
+
+
 def in_batches(bulletins: Iterable[Bulletin], limit_bytes: int) -> Iterator[list[Bulletin]]:
     batch, size = [], 0
     for bulletin in bulletins:

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 
@@ -11,11 +12,11 @@ from obstream.errors import ObstreamError
 from obstream.formats import wire
 from obstream.handlers.decode import Decoder
 from obstream.model.batch import Batch
-from obstream.model.bulletin import NO_RECEIPT, Bulletin
+from obstream.model.bulletin import NO_RECEIPT, Bulletin, Series
 from obstream.model.parcel import Parcel
 from obstream.model.times import now_ms
 from obstream.stream.checkpoint import Checkpoint
-from obstream.stream.logs.base import Commit, Log, Outgoing, Reader, Record, Topic
+from obstream.stream.logs.base import Commit, Log, Outgoing, Reader, Record, Records, Run, Topic
 from obstream.stream.records import bulletins_of
 from obstream.stream.stage import POLL_S, Context, partition_of
 from obstream.stream.watermark import Watermarks
@@ -106,8 +107,13 @@ class _DecodeStage:
         if lost := sum(max(0, gap) for gap in gaps):
             logger.error("retention deleted %d records of `bulletins` that were not decoded", lost)
 
-    def _process(self, records: dict[int, list[Record]], labels: list[Parcel]) -> list[Outgoing]:
-        sizes = [sum([len(record.value) for record in run]) for run in records.values()]
+    def _process(
+        self, polled: Mapping[int, Sequence[Record]], labels: list[Parcel]
+    ) -> list[Outgoing]:
+        records = {
+            n: some.runs if isinstance(some, Records) else some for n, some in polled.items()
+        }
+        sizes = [sum(map(_size, runs)) for runs in records.values()]
         if len(sizes) > 1 and sum(sizes) <= _TOGETHER_BYTES:
             whole = self._decode({n << _OFFSET_BITS: run for n, run in records.items()})
             shares = (_share(whole, label.partition) for label in labels)
@@ -115,11 +121,11 @@ class _DecodeStage:
             shares = (self._decode({0: records.get(label.partition, [])}) for label in labels)
         return [r for pair in zip(shares, labels, strict=True) for r in self._addressed(*pair)]
 
-    def _decode(self, runs: dict[int, list[Record]]) -> Parcel:
+    def _decode(self, runs: Mapping[int, Sequence[Record | Run]]) -> Parcel:
         """Each run's key is added to its offsets."""
         context, now = self._context, now_ms()
         max_ahead_ms = None if context.drain else context.settings.input.max_future * 1000
-        bulletins: list[Bulletin] = []
+        bulletins: list[Bulletin | Series] = []
         for first_offset, records in runs.items():
             bulletins += bulletins_of(records, max_ahead_ms, now, first_offset)
         return self._decoder.process(bulletins) if bulletins else Parcel()
@@ -137,6 +143,10 @@ class _DecodeStage:
                 key = ",".join(batches[home])
                 outgoing.append(Outgoing(home, wire.encode(parcel), {}, key.encode()))
         return outgoing
+
+
+def _size(run: Record | Run) -> int:
+    return sum(map(len, run.values)) if isinstance(run, Run) else len(run.value)
 
 
 def _share(whole: Parcel, partition: int) -> Parcel:

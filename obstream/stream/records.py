@@ -1,12 +1,13 @@
 """A bulletin as a record of the `bulletins` topic. docs/formats.md describes it for producers."""
 
 from collections.abc import Iterable, Iterator
+from itertools import repeat
 
 from obstream.formats.archive import POSSIBLE_MS
 from obstream.formats.files import GZIP_MAGIC, expands_beyond, read_blocks
-from obstream.model.bulletin import NO_RECEIPT, Bulletin
+from obstream.model.bulletin import NO_RECEIPT, Bulletin, Series
 from obstream.model.times import iso, parse_ms
-from obstream.stream.logs.base import Outgoing, Record
+from obstream.stream.logs.base import Outgoing, Position, Record, Run
 
 VERSION = b"1"
 # Tighter than for a file, since all that a poll's records hold is in memory at once.
@@ -62,23 +63,23 @@ def from_record(
 
 
 def bulletins_of(
-    records: Iterable[Record], max_ahead_ms: int | None, now_ms: int, first_offset: int = 0
-) -> list[Bulletin]:
-    """Read and unpack records. `first_offset` is added to their offsets."""
-    bulletins: list[Bulletin] = []
-    last = None
+    records: Iterable[Record | Run], max_ahead_ms: int | None, now_ms: int, first_offset: int = 0
+) -> list[Bulletin | Series]:
+    """Read and unpack records; a run gives a series. `first_offset` is added to their offsets."""
+    bulletins: list[Bulletin | Series] = []
     for record in records:
-        before, timestamp_ms, value, headers = record
-        # What was sent together is labelled alike, so the label is read once.
-        if (timestamp_ms, headers) != last:
-            last = (timestamp_ms, headers)
-            _, received_ms, heading, fault, _, named_ms = from_record(record, max_ahead_ms, now_ms)
-        offset = first_offset + before.next
-        bulletin = Bulletin(value, received_ms, heading, fault, offset, named_ms)
-        if value.startswith(GZIP_MAGIC):
-            bulletins += unpacked(bulletin)
+        if isinstance(record, Run):
+            offset, values = record.offset, record.values
         else:
-            bulletins.append(bulletin)
+            offset, values = record.before.next, [record.value]
+        moved = Record(
+            Position(first_offset + offset), record.timestamp_ms, values[0], record.headers
+        )
+        series = Series(from_record(moved, max_ahead_ms, now_ms), values)
+        if any(map(bytes.startswith, values, repeat(GZIP_MAGIC))):
+            bulletins += (inner for outer in series.singly() for inner in unpacked(outer))
+        else:
+            bulletins.append(series if len(values) > 1 else series.first)
     return bulletins
 
 

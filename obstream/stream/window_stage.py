@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections.abc import Sequence
 
 from obstream.config import Settings
 from obstream.errors import FormatError, ObstreamError
@@ -160,7 +161,7 @@ class _WindowStage:
                     "retention deleted %d records of `reports` that were still needed", lost
                 )
 
-    def _take(self, lane: Lane, records: list[Record]) -> None:
+    def _take(self, lane: Lane, records: Sequence[Record]) -> None:
         for record in records:
             if parcel := lane.take(record):
                 self._context.monitor.parcel(parcel)

@@ -5,15 +5,19 @@ from contextlib import closing
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 from obstream import simulate
 from obstream.config import load_settings
 from obstream.formats import wire
+from obstream.handlers.account import Account
 from obstream.handlers.decode import Decoder
+from obstream.handlers.unwrap import unwrap
+from obstream.model.batch import Batch
 from obstream.model.parcel import Parcel
 from obstream.stream.checkpoint import Checkpoint
 from obstream.stream.decode_stage import _DecodeStage
-from obstream.stream.logs.base import Commit, Position, Record, Topic
+from obstream.stream.logs.base import Commit, Position, Record, Run, Topic, singly
 from obstream.stream.records import bulletins_of
 from obstream.stream.stage import Context
 from obstream.stream.window_stage import Lane
@@ -65,6 +69,43 @@ def test_a_record_does_not_take_its_neighbours_label():
         (2, "", "x", 4),
         (2, "", "", 5),
     ]
+
+
+ODD_RECORDS = {
+    "none": lambda m: [],
+    "empty": lambda m: [b""],
+    "cut short": lambda m: [m[:-9]],
+    "two in one": lambda m: [m + m],
+    "one in two": lambda m: [m[:50], m[50:]],
+    "padded": lambda m: [m + b"\0\0", b"\0" + m],
+    "covering": lambda m: [m[:4] + (2 * len(m)).to_bytes(3) + m[7:] + m],
+    "gzip": lambda m: [gzip.compress(m)],
+}
+
+
+@pytest.mark.parametrize("odd", ODD_RECORDS)
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {},
+        {"heading": b"IUKD01 EGRR 151200 CCA", "file-time": b"7"},
+        {"heading": b"SMDL01"},
+        {"fault": b"x"},
+    ],
+)
+def test_a_run_is_unwrapped_as_its_records_would_be(odd, headers):
+    def unwrapped(records):
+        account = Account()
+        tables = unwrap(bulletins_of(records, None, NOW_MS, 2**52), account)
+        parcel = account.parcel(Batch())
+        rows = [{n: getattr(t, n).tolist() for n in t.schema} for t in (*tables, parcel.tally)]
+        return rows, parcel.quarantined
+
+    good = [synop(), ship(), amdar()] * 7
+    for at in (0, 10, len(good)):
+        run = Run(5, NOW_MS, [*good[:at], *ODD_RECORDS[odd](good[0]), *good[at:]], headers)
+        around = [*records(4, good[1] * 2), run, *records(90, good[2])]
+        assert unwrapped(around) == unwrapped(singly(around))
 
 
 def test_groups_stay_where_they_are_when_partitions_are_added():

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from obstream.stream.logs import pieces
-from obstream.stream.logs.base import Outgoing, Position
+from obstream.stream.logs.base import Outgoing, Position, Run, singly
 
 LIMIT = 8192 + 10
 
@@ -38,6 +38,25 @@ def test_interleaved_pieces_rejoin_from_any_position(senders, rng):
         again, _ = read(log, start)
         expected = [(r.before.next, r.value) for r in records if r.before.next >= start.next]
         assert [(r.before.next, r.value) for r in again] == expected
+
+
+def test_runs_are_joined_as_their_records_would_be():
+    first, last = pieces.cut(Outgoing(0, bytes(20), {}), LIMIT)
+    runs = [
+        Run(0, 0, [b"a", b"b"], {}),
+        Run(2, 0, [first.value], first.headers),
+        Run(3, 0, [b"c", b"d"], {}),
+        Run(5, 0, [last.value], last.headers),
+        Run(6, 0, [b"e", b"f"], {}),
+    ]
+    log = list(singly(runs))
+    for start in (Position(n, 0) for n in range(9)):
+        joiner = pieces.Joiner(start)
+        records, positions = read(log, start)
+        assert list(singly(joiner.join(runs))) == records
+        assert joiner.position() == positions[-1] == Position(8, 8)
+    joined = list(pieces.Joiner(Position()).join(runs))
+    assert (joined[0], joined[1].before, joined[-1]) == (runs[0], Position(3, 2), runs[-1])
 
 
 def test_a_record_that_is_never_finished_holds_the_offset_only_for_a_while():

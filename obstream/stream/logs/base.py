@@ -1,10 +1,10 @@
 """What the stages need of a log."""
 
 from abc import ABC, abstractmethod
-from collections.abc import AsyncGenerator, Mapping, Sequence
+from collections.abc import AsyncGenerator, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractAsyncContextManager
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from obstream.errors import ObstreamError
 
@@ -51,10 +51,44 @@ class Record(NamedTuple):
     headers: Mapping[str, bytes]
 
 
+class Run(NamedTuple):
+    """Records at consecutive offsets that differ only in their values."""
+
+    offset: int
+    timestamp_ms: int
+    values: list[bytes]
+    headers: Mapping[str, bytes]
+
+
+def singly(runs: Iterable[Record | Run]) -> Iterator[Record]:
+    for run in runs:
+        if isinstance(run, Record):
+            yield run
+        else:
+            for offset, value in enumerate(run.values, run.offset):
+                yield Record(Position(offset, offset), run.timestamp_ms, value, run.headers)
+
+
+class Records(Sequence[Record]):
+    """A partition's records. A stage that can take them in `runs` spares an object for each."""
+
+    def __init__(self) -> None:
+        self.runs: list[Record | Run] = []
+
+    def __len__(self) -> int:
+        return sum(len(run.values) if isinstance(run, Run) else 1 for run in self.runs)
+
+    def __iter__(self) -> Iterator[Record]:
+        return singly(self.runs)
+
+    def __getitem__(self, index: Any) -> Any:
+        return [*self][index]
+
+
 class Poll(NamedTuple):
     # Set after every rebalance: all the partitions now owned. Reading restarts at these commits.
     assigned: dict[int, Commit] | None
-    records: dict[int, list[Record]]
+    records: Mapping[int, Sequence[Record]]
     positions: dict[int, Position]  # of every owned partition, after these records
 
 

@@ -13,6 +13,7 @@ from aiokafka.admin import AIOKafkaAdminClient
 from aiokafka.errors import CommitFailedError, IllegalStateError, RebalanceInProgressError
 
 from obstream.config import Settings
+from obstream.model.times import now_ms
 from obstream.stream.logs import pieces
 from obstream.stream.logs.base import (
     READERS,
@@ -24,13 +25,14 @@ from obstream.stream.logs.base import (
     Position,
     Reader,
     Record,
+    Records,
     Topic,
+    singly,
 )
 from obstream.stream.logs.kafka_admin import client_options, ensure_topics, patiently, translated
+from obstream.stream.logs.kafka_fetch import by_batches, fetch
 
 _FETCH_BYTES, _BATCH_BYTES = 2**20, 2**17
-# The client makes several objects a record. Freed soon, they do not wake the garbage collector.
-_RECORDS_AT_ONCE = 500
 # Writing a large product, or waiting for room on the disk, must not cost a worker its partitions.
 _POLL_LIMIT_MS = 30 * 60_000
 _STALL_LIMIT_S, _CLOSING_LIMIT_S = 60, 5
@@ -110,14 +112,15 @@ class KafkaLog(Log):
 
     async def _send(self, name: str, records: Sequence[Outgoing], limit: int) -> list[Any]:
         """Return a future for each batch. The client's own `send` would make one a record."""
-        producer, sent = self._producer, []
+        # With one timestamp, a reader can take the records as a run.
+        producer, sent, stamp_ms = self._producer, [], now_ms()
         filling: defaultdict[int, Any] = defaultdict(producer.create_batch)
         for record in records:
             for partition, value, headers, key in pieces.cut(record, limit):
                 listed = [*headers.items()]
                 # An empty batch takes a record of any size.
                 while not filling[partition].append(
-                    timestamp=None, key=key, value=value, headers=listed
+                    timestamp=stamp_ms, key=key, value=value, headers=listed
                 ):
                     full = filling.pop(partition)
                     sent.append(await producer.send_batch(full, name, partition=partition))
@@ -148,14 +151,16 @@ class KafkaLog(Log):
             )
             async with translated(self._settings, self._settings.connect_timeout):
                 consumer = await self._started(self._consumer(), stack)
+                by_batches(consumer)
                 consumer.assign([place])
                 consumer.seek(place, offsets.start)
             while joiner.position().next < offsets.stop:
                 async with translated(self._settings, self._settings.connect_timeout):
                     before = joiner.position()
                     while joiner.position() == before:
-                        fetched = (await consumer.getmany(timeout_ms=200)).get(place, [])
-                        records = _joined(joiner, [m for m in fetched if m.offset < offsets.stop])
+                        fetched = singly((await fetch(consumer, 0.2)).get(place, []))
+                        wanted = (one for one in fetched if one.before.next < offsets.stop)
+                        records = list(singly(joiner.join(wanted)))
                         joiner.position(await consumer.position(place))
                 yield records
 
@@ -172,6 +177,7 @@ class KafkaLog(Log):
             reader = _KafkaReader(self, topic, consumer)
             async with translated(self._settings, self._settings.connect_timeout):
                 await self._started(consumer, stack)
+                by_batches(consumer)
                 consumer.subscribe([self._name(topic)], listener=reader.listener)
             yield reader
 
@@ -211,18 +217,17 @@ class _KafkaReader(Reader):
             await self._check_progress(bool(records), positions)
             return Poll(None, records, positions)
 
-    async def _fetch(self, timeout_s: float) -> dict[int, list[Record]]:
+    async def _fetch(self, timeout_s: float) -> dict[int, Records]:
         """Take all that the client holds. It fetches no more meanwhile, as nothing here waits."""
-        records: dict[int, list[Record]] = {}
+        records: dict[int, Records] = {}
         while True:
-            fetched = await self._consumer.getmany(
-                timeout_ms=0 if records else timeout_s * 1000, max_records=_RECORDS_AT_ONCE
-            )
+            fetched = await fetch(self._consumer, 0 if records else timeout_s)
             if not fetched or self.listener.changed:
                 return records
-            for place, messages in fetched.items():
-                joined = _joined(self._joiners[place], messages)
-                records.setdefault(place.partition, []).extend(joined)
+            for place, runs in fetched.items():
+                records.setdefault(place.partition, Records()).runs += self._joiners[place].join(
+                    runs
+                )
 
     async def _restart(self) -> Poll:
         """Whatever was fetched is dropped, and fetched again from the commits."""
@@ -264,16 +269,6 @@ class _KafkaReader(Reader):
             except (CommitFailedError, IllegalStateError, RebalanceInProgressError):
                 pass
         return False
-
-
-def _joined(joiner: pieces.Joiner, messages: Sequence[Any]) -> list[Record]:
-    records, listed, headers = [], (), {}
-    for message in messages:
-        if message.headers != listed:  # neighbours often have the same, and then share them
-            listed, headers = message.headers, {k: v or b"" for k, v in message.headers}
-        if record := joiner.take(message.offset, message.timestamp, message.value or b"", headers):
-            records.append(record)
-    return records
 
 
 def _commit(offset: int, metadata: str | None) -> Commit:

@@ -1,9 +1,10 @@
 """Carries a record that is over the broker's limit as several, which may lie among others."""
 
 import secrets
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
-from obstream.stream.logs.base import Outgoing, Position, Record
+from obstream.stream.logs.base import Outgoing, Position, Record, Run, singly
 
 HEADER = "piece"
 # A sender gives up and starts afresh long before a reader stops waiting for the missing pieces.
@@ -45,8 +46,22 @@ class Joiner:
         resume = min((partial.offset for partial in self._partial.values()), default=self._read)
         return Position(max(self._read, self._first_wanted), resume)
 
+    def join(self, runs: Iterable[Record | Run]) -> Iterator[Record | Run]:
+        """A run that has nothing to do with pieces passes whole."""
+        for run in runs:
+            first, count = (
+                (run.offset, len(run.values)) if isinstance(run, Run) else (run.before.next, 1)
+            )
+            if not self._partial and HEADER not in run.headers and first >= self._first_wanted:
+                self._read = first + count
+                yield run
+                continue
+            for before, timestamp_ms, value, headers in singly([run]):
+                if record := self.take(before.next, timestamp_ms, value, headers):
+                    yield record
+
     def take(
-        self, offset: int, timestamp_ms: int, value: bytes, headers: dict[str, bytes]
+        self, offset: int, timestamp_ms: int, value: bytes, headers: Mapping[str, bytes]
     ) -> Record | None:
         before, self._read = Position(offset, offset), offset + 1
         if self._partial:
