@@ -188,8 +188,9 @@ class Batch:
 
     def any(self, per_datum: Array) -> Array:
         """Mark the reports that have a datum of this mask."""
-        found = np.logical_or.reduceat(np.append(per_datum, False), self.bounds()[:-1])
-        return np.asarray(found & (self.reports.count > 0))
+        found = np.empty(len(self), bool)
+        _mark_any(self.bounds(), np.ascontiguousarray(per_datum, bool), found)
+        return found
 
     def level_index(self) -> Array:
         """Number each datum's level through the whole batch."""
@@ -274,3 +275,13 @@ def _number_levels(bounds: Array, level_number: Array, index: Array) -> None:
         for at in range(np.uint64(bounds[report]), np.uint64(bounds[report + 1])):
             level += level_number[at] != before
             index[at], before = level, level_number[at]
+
+
+@lean_kernel
+def _mark_any(bounds: Array, marked: Array, found: Array) -> None:
+    for report in range(len(found)):
+        found[report] = False
+        for at in range(np.uint64(bounds[report]), np.uint64(bounds[report + 1])):
+            if marked[at]:
+                found[report] = True
+                break

@@ -5,7 +5,7 @@ from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from obstream.model.columns import Array
+from obstream.model.columns import Array, run_starts
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 FIRST_YEAR, LAST_YEAR = 1900, 2100
@@ -57,9 +57,15 @@ _END_S = (datetime(LAST_YEAR + 1, 1, 1, tzinfo=UTC) - EPOCH).total_seconds()
 
 def packed(seconds: Array | int) -> tuple[Array, Array]:
     """Return YYYYMMDD and HHMMSS."""
-    days, in_day = np.divmod(np.asarray(seconds, np.int64), 86400)
-    months = days.astype("datetime64[D]").astype("datetime64[M]")
+    seconds = np.asarray(seconds, np.int64)
+    days = seconds // 86400
+    in_day = seconds - days * 86400
+    # Days come in long runs, and the calendar is slow.
+    changes = np.flatnonzero(run_starts(days.ravel()))
+    dates = days.ravel()[changes].astype("datetime64[D]")
+    months = dates.astype("datetime64[M]")
     year, month = np.divmod(months.astype(np.int64), 12)
-    day = days - months.astype("datetime64[D]").astype(np.int64) + 1
-    clock = in_day // 3600 * 10000 + in_day // 60 % 60 * 100 + in_day % 60
-    return (year + 1970) * 10000 + (month + 1) * 100 + day, clock
+    day = (dates - months).astype(np.int64) + 1
+    date = (year + 1970) * 10000 + (month + 1) * 100 + day
+    date = date.repeat(np.append(changes[1:], days.size)[: len(changes)] - changes)
+    return date.reshape(days.shape)[()], in_day + in_day // 60 * 40 + in_day // 3600 * 4000

@@ -39,9 +39,11 @@ def describe(reports: Reports, lengths: Array, product: Product, settings: Setti
     first, cycle_s, slots = records[0], product.cycle_s, len(schedule.slot_edges) - 1
     period = schedule.end - schedule.start
     unit_s = next(unit for unit in (3600, 60, 1) if period % unit == 0)
-    first[[Ddr1.CREATION_DATE, Ddr1.CREATION_TIME]] = packed(product.cutoff_ms // 1000)
-    first[[Ddr1.CYCLE_DATE, Ddr1.CYCLE_TIME]] = packed(cycle_s)
-    first[[Ddr1.START_DATE, Ddr1.START_TIME]] = packed(cycle_s + schedule.start)
+    moments = (product.cutoff_ms // 1000 - cycle_s, 0, schedule.start, *schedule.slot_edges[1:])
+    created, cycle, start, *slot_ends = np.transpose(packed(cycle_s + np.array(moments)))
+    first[[Ddr1.CREATION_DATE, Ddr1.CREATION_TIME]] = created
+    first[[Ddr1.CYCLE_DATE, Ddr1.CYCLE_TIME]] = cycle
+    first[[Ddr1.START_DATE, Ddr1.START_TIME]] = start
     by_type = np.bincount(reports.obs_type, minlength=layout.OBS_TYPES + 1)
     words = {
         Ddr1.NEXT_LENGTH: layout.DDR_WORDS,
@@ -61,7 +63,10 @@ def describe(reports: Reports, lengths: Array, product: Product, settings: Setti
         Ddr1.OBS_TYPES: layout.OBS_TYPES,
         Ddr1.REPORTS: len(reports),
         **{word: by_type[kind] for kind, word in COUNTED_TYPES.items()},
-        **{word: (reports.platform == kind).sum() for kind, word in COUNTED_PLATFORMS.items()},
+        **{
+            word: np.count_nonzero(reports.platform == int(kind))
+            for kind, word in COUNTED_PLATFORMS.items()
+        },
         Ddr1.LENGTH: 2 * layout.DDR_WORDS + lengths.sum(),
         Ddr1.HEADER_LENGTH: layout.FIXED_HEADER,
         Ddr1.ENTRY_LENGTH: layout.FIXED_BODY,
@@ -91,7 +96,7 @@ def describe(reports: Reports, lengths: Array, product: Product, settings: Setti
     for index in range(slots):
         own, slot = slice(*bounds[index : index + 2]), first[index * layout.SLOT_WORDS :]
         slot[Slot.NUMBER] = index + 1
-        slot[[Slot.END_DATE, Slot.END_TIME]] = packed(cycle_s + schedule.slot_edges[index + 1])
+        slot[[Slot.END_DATE, Slot.END_TIME]] = slot_ends[index]
         slot[Slot.LENGTH], slot[Slot.REPORTS] = lengths[own].sum(), len(lengths[own])
         slot[Slot.WEIGHT] = reports.count[own].sum()
         latitude, longitude = reports.latitude[own], reports.longitude[own]

@@ -14,6 +14,7 @@ _LOG_STANDARD = -np.log(STANDARD_PRESSURES)
 _MIDPOINTS = (_LOG_STANDARD[1:] + _LOG_STANDARD[:-1]) / 2
 # A standard level that is given by height lies this near its pressure (in ln p).
 _NEAR_STANDARD = 0.06
+_HEIGHT = int(Coordinate.HEIGHT)
 
 
 def level_keys(report: Array, by_height: Array | bool, level: Array) -> Array:
@@ -27,14 +28,17 @@ def level_keys(report: Array, by_height: Array | bool, level: Array) -> Array:
 
 def nearest_standard(pressure: Array) -> Array:
     """Return the index of the nearest of the `STANDARD_PRESSURES`."""
-    return np.searchsorted(_MIDPOINTS, -np.log(pressure))
+    up, index = -np.log(pressure), np.full(len(pressure), len(_MIDPOINTS), np.int8)
+    for midpoint in _MIDPOINTS:
+        index -= up <= midpoint
+    return index.astype(np.intp)
 
 
 class Profile:
     """A report's levels by pressure and by height are two separate columns of air."""
 
-    def __init__(self, subject: Subject, rows: Array, key: Array) -> None:
-        self.subject, self.rows, self.key = subject, rows, key
+    def __init__(self, subject: Subject, rows: Array, key: Array, level: Array) -> None:
+        self.subject, self.rows, self.key, self.level = subject, rows, key, level
 
     @staticmethod
     def of(subject: Subject, variable: Variable) -> "Profile":
@@ -43,12 +47,12 @@ class Profile:
             data, rows = subject.data, subject.rows(variable)
             if not subject.is_sonde.all():
                 rows = rows[subject.is_sonde[subject.owner[rows]]]
-            by_height = data.coordinate.take(rows) == int(Coordinate.HEIGHT)
-            key = level_keys(subject.owner.take(rows), by_height, data.level.take(rows))
+            by_height, level = data.coordinate.take(rows) == _HEIGHT, data.level.take(rows)
+            key = level_keys(subject.owner.take(rows), by_height, level)
             if (key[1:] < key[:-1]).any():
                 order = np.argsort(key, kind="stable")
-                rows, key = rows.take(order), key.take(order)
-            subject.profiles[variable] = Profile(subject, rows, key)
+                rows, key, level = rows.take(order), key.take(order), level.take(order)
+            subject.profiles[variable] = Profile(subject, rows, key, level)
         known: Profile = subject.profiles[variable]
         subject.profiles[variable] = found = known.take(subject.sound.take(known.rows))
         return found
@@ -57,7 +61,10 @@ class Profile:
         return len(self.rows)
 
     def take(self, keep: Array) -> "Profile":
-        return self if keep.all() else Profile(self.subject, self.rows[keep], self.key[keep])
+        if keep.all():
+            return self
+        at = np.flatnonzero(keep)
+        return Profile(self.subject, self.rows.take(at), self.key.take(at), self.level.take(at))
 
     @cached_property
     def column(self) -> Array:
@@ -68,10 +75,6 @@ class Profile:
         return np.asarray(self.column & 1 > 0)
 
     @cached_property
-    def level(self) -> Array:
-        return self.subject.data.level.take(self.rows)
-
-    @cached_property
     def value(self) -> Array:
         return self.subject.data.value.take(self.rows)
 
@@ -80,7 +83,11 @@ class Profile:
         return self.subject.pressure(self.rows) if self.by_height.any() else self.level
 
     def has(self, bits: Level) -> Array:
-        return np.asarray(self.subject.data.level_code[self.rows].clip(0) & int(bits) > 0)
+        return np.asarray(self._code & int(bits) > 0)
+
+    @cached_property
+    def _code(self) -> Array:
+        return np.asarray(np.maximum(self.subject.data.level_code.take(self.rows), 0))
 
     def layers(self) -> Array:
         """Return the levels that have another above them."""
@@ -131,11 +138,14 @@ class Profile:
 class Winds(Profile):
     def __init__(self, subject: Subject) -> None:
         profile = Profile.of(subject, Variable.U)
-        super().__init__(subject, profile.rows, profile.key)
+        super().__init__(subject, profile.rows, profile.key, profile.level)
 
     def components(self, at: Array) -> tuple[Array, Array]:
-        rows = self.rows[at]
-        return self.subject.data.value[rows], self.subject.northward(rows)
+        return self.value[at], self._northward[at]
+
+    @cached_property
+    def _northward(self) -> Array:
+        return self.subject.northward(self.rows)
 
     def compare(self, one: Array, other: Array) -> tuple[Array, Array, Array]:
         """Return both speeds (m/s) and the angle between the winds (degrees)."""
@@ -153,7 +163,7 @@ class Temperatures(Profile):
     def __init__(self, subject: Subject) -> None:
         profile = Profile.of(subject, Variable.TEMPERATURE)
         profile = profile.take(~profile.by_height)
-        super().__init__(subject, profile.rows, profile.key)
+        super().__init__(subject, profile.rows, profile.key, profile.level)
         humidity = subject.beside(self.rows, Variable.SPECIFIC_HUMIDITY)
         self.virtual = virtual_temperature(self.value, humidity.clip(0, 0.04))
         mean = (self.virtual[1:] + self.virtual[:-1]) / 2

@@ -59,21 +59,24 @@ _EXTENDED_SHIFT = 11
 
 
 def _measured(found: Found) -> dict[V, Array]:
-    values = {variable: found[variable.name] for variable in _AS_REPORTED}
-    ratio = found["mixing_ratio"]
-    specific = values[V.SPECIFIC_HUMIDITY]
-    values[V.SPECIFIC_HUMIDITY] = np.where(np.isnan(specific), ratio / (1 + ratio), specific)
+    wanted = found.met | {V.TEMPERATURE.name}  # which tells `derive` that the level is aloft
+    values = {
+        variable: found[variable.name] for variable in _AS_REPORTED if variable.name in wanted
+    }
+    if "mixing_ratio" in found.met:
+        ratio, specific = found["mixing_ratio"], found[V.SPECIFIC_HUMIDITY.name]
+        values[V.SPECIFIC_HUMIDITY] = np.where(np.isnan(specific), ratio / (1 + ratio), specific)
     return values
 
 
 def _with_doubts(block: Block, entries: Entries, found: Found, height: Array) -> Block:
     """Add the provider's verdicts. `height` is the entry that gives a level without pressure."""
-    chosen = {v: found.entry[v.name] for v in _AS_REPORTED}
-    chosen[V.SPECIFIC_HUMIDITY] = np.where(
-        np.isnan(found[V.SPECIFIC_HUMIDITY.name]),
-        found.entry["mixing_ratio"],
-        chosen[V.SPECIFIC_HUMIDITY],
-    )
+    chosen = {v: found.entry[v.name] for v in _AS_REPORTED if v.name in found.met}
+    if "mixing_ratio" in found.met:
+        name = V.SPECIFIC_HUMIDITY.name
+        chosen[V.SPECIFIC_HUMIDITY] = np.where(
+            np.isnan(found[name]), found.entry["mixing_ratio"], found.entry[name]
+        )
     if V.GEOPOTENTIAL in block.values:
         chosen[V.GEOPOTENTIAL] = found.entry["geopotential"]
     level = np.where(found["pressure"] > 0, found.entry["pressure"], height)
@@ -123,11 +126,16 @@ def map_profiles(
     for name, base in (("height", 0), ("above_station", reports.altitude[report])):
         source = np.where(np.isnan(height), found.entry[name], source)
         height = np.where(np.isnan(height), found[name] + base, height)
-    extended = np.nan_to_num(found["significance"]).astype(np.int64) >> _EXTENDED_SHIFT
-    old = np.nan_to_num(found["old_significance"]).astype(np.int64) & ~1
+    extended, old = (
+        np.where(np.isnan(found[name]), 0, found[name]).astype(np.int64)
+        if name in found.met
+        else np.zeros(count, np.int8)
+        for name in ("significance", "old_significance")
+    )
+    extended, old = extended >> _EXTENDED_SHIFT, old & ~1
     # The older table has one bit for a level significant in temperature or humidity.
-    significance = old | (extended & 0b1111000) | (extended & 0b110 > 0) * Significance.TEMPERATURE
-    significance |= (extended & 1) * Significance.WIND
+    significance = old | (extended & 0b1111000) | (extended & 1) * int(Significance.WIND)
+    significance |= (extended & 0b110 > 0) * np.int8(Significance.TEMPERATURE)
 
     levels = Levels(count, report=report)
     for name in ("time_shift", "latitude_shift", "longitude_shift"):

@@ -1,6 +1,7 @@
 """Sound messages: the expected values are those given to ecCodes, or packed by hand."""
 
 import os
+import random
 import subprocess
 import sys
 
@@ -202,6 +203,26 @@ def test_packed_by_hand(descriptors, fields, expected):
 def test_table_c_where_eccodes_cannot_judge(descriptors, fields, code, expected):
     # ecCodes leaves the first unscaled, reads no data for the second, and refuses the third.
     assert values_of(plan_decode(by_hand(descriptors, fields)).subsets, code) == expected
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_runs_of_one_element_read_as_they_were_packed(seed):
+    chance = random.Random(seed)
+    fixed, delayed = chance.randint(1, 9), [chance.choice([0, 1, 2, 40]) for _ in range(3)]
+    fields, expected = [], []
+    for times in delayed:
+        raw = [chance.choice([65535, chance.randrange(65535)]) for _ in range(fixed + times)]
+        expected += [None if number == 65535 else number / 100 for number in raw]
+        numbers = [(number, 16) for number in raw]
+        fields += [*numbers[:fixed], (times, 8), *numbers[fixed:], P]
+    descriptors = [101000 + fixed, 12101, 101000, 31001, 12101, 7004]
+    subsets = checked(by_hand(descriptors, fields, subsets=3))
+    assert values_of(subsets, 12101) == expected
+    assert values_of(subsets, 7004) == [90000] * 3
+
+    cut = chance.randrange(len(fields) - 1)
+    (error,) = plan_decode(by_hand(descriptors, fields[:cut], subsets=3)).declined.values()
+    assert "ends too soon" in str(error)
 
 
 def test_a_changed_reference_in_compressed_data():
