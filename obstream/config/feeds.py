@@ -80,6 +80,7 @@ class Wis2Settings(Login):
     max_downloads: Count = 16
     max_pending: Count = 10_000
     remember: Count = 200_000
+    state: Path | None = None
 
     @model_validator(mode="after")
     def _login_fits(self) -> Self:

@@ -1,13 +1,17 @@
 import asyncio
 import gzip
+import sqlite3
 import ssl
+from contextlib import closing
 
 import aiomqtt
 import pytest
 from aiohttp import web
 
+from obstream.errors import FormatError
 from obstream.stream.feeds.wis2 import broker as subscription
 from obstream.stream.feeds.wis2 import feed
+from obstream.stream.feeds.wis2.state import PENDING, VERSIONS, State
 from tests.stream.feeds.rig import TOPIC, announce, bufr, notice, running, until
 from tests.support.mosquitto import Mosquitto, certificate
 
@@ -186,6 +190,87 @@ async def test_the_broker_keeps_what_had_not_reached_the_log(mosquitto, version)
     async with subscribed(mosquitto, **session) as intake:
         await until(lambda: bufr(2) in intake.data)
     assert intake.data == [bufr(1), bufr(2)]
+
+
+async def crash(intake):
+    intake.task.cancel()
+    await asyncio.wait([intake.task])
+
+
+async def saved(path, table):
+    async with State(path) as state:
+        return await state.read(table)
+
+
+@pytest.mark.parametrize("end", ["crash", "crash before the log", "stop"])
+async def test_queued_downloads_outlast_the_process(mosquitto, cache, tmp_path, monkeypatch, end):
+    monkeypatch.setattr(feed, "_STOPPING_GRACE_S", 0.01)
+    state = tmp_path / "new" / "state"
+    sent = [notice(bufr(n), cache.offer(n, cache.held(bufr(n))), n) for n in range(3)]
+    # Only the second link has the fourth object.
+    sent += [notice(bufr(3), cache.offer("x", cache.held(b"wrong")), 3)]
+    sent += [notice(bufr(3), cache.offer("y", bufr(3)), 3)]
+    async with subscribed(mosquitto, cache, state=state) as first:
+        await announce(mosquitto, *sent, notice(bufr(9), name=9))
+        await until(lambda: first.data)
+        if end == "crash before the log":
+            first.open.clear()
+            cache.gate.set()
+            await until(lambda: first.waiting == 4)
+        if end != "stop":
+            await crash(first)
+    cache.gate.set()
+    async with subscribed(mosquitto, cache, state=state) as second:
+        await until(lambda: len(second.bulletins) == 4)
+    assert (first.data, first.faults) == ([bufr(9)], [])
+    assert sorted(second.data) == [bufr(n) for n in range(4)]
+    assert await saved(state, PENDING) == []
+
+
+async def test_a_saved_download_that_is_no_longer_allowed_is_quarantined(
+    mosquitto, cache, tmp_path
+):
+    raw, state = notice(bufr(), cache.offer("a", cache.held(bufr()))), tmp_path / "state"
+    async with subscribed(mosquitto, cache, state=state) as intake:
+        await announce(mosquitto, raw, b"junk")
+        await until(lambda: intake.faults)
+        await crash(intake)
+    async with subscribed(mosquitto, state=state) as intake:
+        assert [(b.data, "allowed_hosts" in b.fault) for b in intake.bulletins] == [(raw, True)]
+    assert await saved(state, PENDING) == []
+
+
+async def test_updates_keep_their_order_across_a_crash(mosquitto, tmp_path):
+    v = [notice(bufr(n), rel="update" if n else "canonical", second=n) for n in range(4)]
+    values = {"state": tmp_path / "state", "remember": 2}
+    async with subscribed(mosquitto, **values) as intake:
+        await announce(mosquitto, notice(bufr(8), name=8), notice(bufr(9), name=9), *v[:3])
+        await until(lambda: len(intake.data) == 5)
+        await crash(intake)
+    assert [b.heading[-3:] for b in intake.bulletins[2:]] == ["", "CCA", "CCB"]
+    async with subscribed(mosquitto, **values) as intake:
+        await announce(mosquitto, v[1], v[0], v[2], v[2], v[3])
+        await until(lambda: bufr(3) in intake.data)
+    assert [(b.data, b.heading[-3:]) for b in intake.bulletins] == [
+        (bufr(2), "CCB"),
+        (bufr(3), "CCC"),
+    ]
+    assert (intake.outcome("superseded"), intake.outcome("repeat")) == (2, 1)
+    assert len(await saved(values["state"], VERSIONS)) == 2
+
+
+async def test_a_state_file_that_is_in_use_or_foreign_is_left_alone(tmp_path):
+    async with State(tmp_path / "state"):
+        with pytest.raises(OSError, match="in use"):
+            await saved(tmp_path / "state", PENDING)
+    (tmp_path / "text").write_text("not a database, but long enough to be taken for one")
+    with closing(sqlite3.connect(tmp_path / "other")) as other:
+        other.execute("CREATE TABLE mine (x)")
+    for path in (tmp_path / "text", tmp_path / "other"):
+        before = path.read_bytes()
+        with pytest.raises(FormatError, match="name another file"):
+            await saved(path, PENDING)
+        assert path.read_bytes() == before
 
 
 async def test_tls_and_login(tmp_path, monkeypatch, new_cache, cache, caplog):

@@ -35,7 +35,6 @@ class Subscription:
 
     async def run(self, intake: Intake, handle: Handler, dropped: Callable[[], None]) -> None:
         delay, broker = _FIRST_RETRY_S, self._settings.broker
-        intake.monitor.trouble(intake.name, f"not yet subscribed at {broker}")
         while not intake.stopping.is_set():
             inbox, started = _Inbox(dropped), time.monotonic()
             try:

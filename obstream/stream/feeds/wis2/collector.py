@@ -1,8 +1,13 @@
-"""From notifications to bulletins on the log. Each notification gets one outcome."""
+"""From notifications to bulletins on the log. Each notification gets one outcome.
+
+A queued download is saved before its notification is acknowledged, and forgotten only after its
+outcome is on the log. A version is saved before its data go there, so no rank is given twice.
+"""
 
 import asyncio
 import contextlib
 import logging
+import secrets
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -13,6 +18,7 @@ from obstream.formats.wis2 import Notification
 from obstream.model.bulletin import Bulletin
 from obstream.stream.feeds.intake import Intake
 from obstream.stream.feeds.wis2.download import Downloader, DownloadError, RefusedError, allowing
+from obstream.stream.feeds.wis2.state import PENDING, State
 from obstream.stream.feeds.wis2.versions import Versions
 
 logger = logging.getLogger(__name__)
@@ -31,6 +37,7 @@ class _Source:
     due: float = 0.0
     tries: int = 0
     fault: str = ""
+    saved_as: bytes = field(default_factory=lambda: secrets.token_bytes(16))
 
 
 @dataclass
@@ -52,14 +59,23 @@ class Collector:
         downloader: Downloader,
         tasks: asyncio.TaskGroup,
         count: Callable[[str], None],
+        state: State | None = None,
     ) -> None:
         self._settings, self._intake, self._downloader = settings, intake, downloader
         self._tasks, self._count = tasks, count
-        self._versions = Versions(settings.remember)
+        self._state = state or State()
+        self._versions = Versions(settings.remember, self._state)
         self._pending: dict[_Key, _Download] = {}
         # Cleared while too many finished downloads wait for the log.
         self._room, self._unwritten = asyncio.Event(), 0
         self._room.set()
+
+    async def resume(self) -> None:
+        """Take up what an earlier run left, as if it were announced again."""
+        await self._versions.recall()
+        left = await self._state.read(PENDING)
+        await self.handle([("", raw) for _, raw in left])
+        await self._forget([key for key, _ in left])
 
     async def handle(self, messages: list[tuple[str, bytes]]) -> None:
         """Return once inline data are on the log, and downloads are queued."""
@@ -74,19 +90,28 @@ class Collector:
                 logger.exception("a notification broke the feed")
                 found.append(self._refuse(raw, f"fault in obstream: {error!r}"))
             if number % _BATCH == 0:
-                await self._intake.put(found)
+                await self._put(found)
                 found = []
-        await self._intake.put(found)
+        await self._put(found)
 
     async def wind_down(self, grace_s: float) -> None:
-        """Give the downloads a little time. The notifications of the rest are quarantined."""
+        """Give the downloads a little time. The rest stay saved, or else are quarantined."""
         if fetching := [d.fetching for d in self._pending.values() if d.fetching]:
             await asyncio.wait(fetching, timeout=grace_s)
         left = []
         for download in self._pending.values():
-            if download.fetching and download.fetching.cancel():
+            if download.fetching and download.fetching.cancel() and not self._state.path:
                 left += self._outcome(download, "stopped before the download was done. ")
         await self._intake.put(left)
+
+    async def _put(self, found: list[Bulletin]) -> None:
+        await self._state.save()
+        await self._intake.put(found)
+
+    async def _forget(self, keys: list[bytes]) -> None:
+        for key in keys:
+            self._state.set(PENDING, key, None)
+        await self._state.save()
 
     def _take(self, topic: str, raw: bytes) -> list[Bulletin]:
         if topic.split("/")[4:5] == ["metadata"]:
@@ -141,11 +166,13 @@ class Collector:
             if known or len(download.sources) >= _MAX_SOURCES:
                 self._count("repeat")
             else:
+                self._state.set(PENDING, source.saved_as, notification.raw)
                 download.sources.append(source)
                 download.news.set()
             return
         if len(self._pending) >= self._settings.max_pending:
             raise RefusedError("feeds.wis2.max_pending downloads are waiting already")
+        self._state.set(PENDING, source.saved_as, notification.raw)
         self._pending[key] = download = _Download([source])
         download.fetching = self._tasks.create_task(self._fetch(download))
         self._tasks.create_task(self._deliver(key, download, download.fetching))
@@ -207,7 +234,8 @@ class Collector:
         if self._unwritten >= self._settings.max_downloads:
             self._room.clear()
         try:
-            await self._intake.put(self._outcome(download))
+            await self._put(self._outcome(download))
+            await self._forget([source.saved_as for source in download.sources])
         finally:
             self._unwritten -= 1
             if self._unwritten < self._settings.max_downloads:

@@ -12,6 +12,7 @@ from obstream.stream.feeds.intake import Intake
 from obstream.stream.feeds.wis2.broker import Subscription
 from obstream.stream.feeds.wis2.collector import Collector
 from obstream.stream.feeds.wis2.download import Downloader
+from obstream.stream.feeds.wis2.state import State
 
 logger = logging.getLogger(__name__)
 
@@ -31,6 +32,8 @@ class Wis2Feed:
         self._drops = 0
         if not settings.allowed_hosts:
             logger.warning("feeds.wis2.allowed_hosts is empty, so only inline data are taken")
+        if not settings.state:
+            logger.warning("feeds.wis2.state is not set, so a crash loses the queued downloads")
         if settings.username and not settings.broker.lower().startswith("mqtts:"):
             logger.warning("feeds.wis2.broker is not mqtts, so the password travels in the clear")
 
@@ -51,10 +54,13 @@ class Wis2Feed:
                 logger.error("QoS 0 notifications are being lost: the log does not keep up")
             self._drops += 1
 
+        intake.monitor.trouble(intake.name, f"not yet subscribed at {self._settings.broker}")
         async with (
+            State(self._settings.state) as state,
             Downloader(self._settings, self._tls) as downloader,
             asyncio.TaskGroup() as tasks,
         ):
-            collector = Collector(self._settings, intake, downloader, tasks, count)
+            collector = Collector(self._settings, intake, downloader, tasks, count, state)
+            await collector.resume()
             await self._subscription.run(intake, collector.handle, dropped)
             await collector.wind_down(_STOPPING_GRACE_S)

@@ -4,9 +4,12 @@ import hashlib
 from collections import OrderedDict
 from typing import NamedTuple
 
+import msgpack
+
 from obstream.formats import wis2
 from obstream.formats.wis2 import Notification
 from obstream.model.bulletin import Bulletin
+from obstream.stream.feeds.wis2.state import VERSIONS, State
 
 _RIVALS = 8
 
@@ -15,19 +18,27 @@ class _Version(NamedTuple):
     published_ms: int
     digest: bytes
     correction: int = 0
-    content: int | None = None
+    content: bytes | None = None
     updated: bool = False
     deleted: bool = False
     # The digests of earlier versions with the same time.
     rivals: tuple[bytes, ...] = ()
+    # Saved by an earlier run, which may have died before the data were on the log.
+    recalled: bool = False
 
 
 class Versions:
     """Forgets the oldest first. That costs a download, and exact repeats are dropped later."""
 
-    def __init__(self, limit: int) -> None:
-        self._limit = limit
+    def __init__(self, limit: int, state: State | None = None) -> None:
+        self._limit, self._state = limit, state or State()
         self._latest = OrderedDict[bytes, _Version]()
+
+    async def recall(self) -> None:
+        for key, saved in await self._state.read(VERSIONS):
+            self._keep(
+                key, _Version(*msgpack.unpackb(saved, use_list=False))._replace(recalled=True)
+            )
 
     def needless(self, notification: Notification) -> str | None:
         """Return why there is nothing to do: `repeat`, `superseded` or `withdrawn`."""
@@ -43,6 +54,8 @@ class Versions:
             return "superseded"
         # Times often come in whole seconds, which two versions may share.
         update, digest = notification.relation == "update", _digest(notification)
+        if known.recalled and (update, digest) == (known.updated, known.digest):
+            return None
         if digest and digest[:2] == known.digest[:2]:
             if digest == known.digest:
                 return "repeat"
@@ -53,7 +66,7 @@ class Versions:
     def accept(self, notification: Notification, found: list[Bulletin]) -> list[Bulletin]:
         """Note the data as fetched, and return them ranked above any version before."""
         known, update = self._latest.get(_key(notification)), notification.relation == "update"
-        own, content = wis2.highest_correction(found), hash(tuple(b.data for b in found))
+        own, content = wis2.highest_correction(found), _content(found)
         if known and known.content == content:
             # Announced anew but unchanged: it must not overtake a correction from elsewhere.
             number = known.correction
@@ -77,10 +90,18 @@ class Versions:
         self._note(notification, deleted)
 
     def _note(self, notification: Notification, version: _Version) -> None:
-        self._latest[key := _key(notification)] = version
+        self._state.set(VERSIONS, key := _key(notification), msgpack.packb(version))
+        self._keep(key, version)
+
+    def _keep(self, key: bytes, version: _Version) -> None:
+        self._latest[key] = version
         self._latest.move_to_end(key)
         if len(self._latest) > self._limit:
-            self._latest.popitem(last=False)
+            self._state.set(VERSIONS, self._latest.popitem(last=False)[0], None)
+
+
+def _content(found: list[Bulletin]) -> bytes:
+    return hashlib.sha256(b"".join(bulletin.data for bulletin in found)).digest()[:16]
 
 
 def _key(notification: Notification) -> bytes:

@@ -1,0 +1,98 @@
+"""What the feed must not forget in a crash: its queued downloads, and the versions it has had."""
+
+import asyncio
+import contextlib
+import sqlite3
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Self, TypeVar
+
+from obstream.errors import FormatError
+from obstream.sinks.folder import locked
+
+VERSION = 1
+PENDING, VERSIONS = "pending", "versions"
+_APPLICATION_ID = int.from_bytes(b"OBW2", "big")
+_Result = TypeVar("_Result")
+
+
+class State:
+    """Tables of keys and values in one SQLite file. With no path, nothing is kept."""
+
+    def __init__(self, path: Path | None = None) -> None:
+        self.path = path
+        self._changes: list[tuple[str, bytes, bytes | None]] = []
+        self._thread, self._held = ThreadPoolExecutor(1, "wis2-state"), contextlib.ExitStack()
+
+    async def __aenter__(self) -> Self:
+        try:
+            if path := self.path:
+                await self._run(lambda: self._open(path))
+        except BaseException:
+            await self.__aexit__()
+            raise
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._run(self._held.close)
+        self._thread.shutdown()
+
+    async def read(self, table: str) -> list[tuple[bytes, bytes]]:
+        """Return the keys and values, in the order in which they were last set."""
+        query = f"SELECT key, value FROM {table} ORDER BY rowid"
+        return await self._run(lambda: self._db.execute(query).fetchall()) if self.path else []
+
+    def set(self, table: str, key: bytes, value: bytes | None) -> None:
+        """None deletes the key."""
+        if self.path:
+            self._changes.append((table, key, value))
+
+    async def save(self) -> None:
+        """Return once all that has been set is on disk. Callers that wait share one write."""
+        if self._changes:
+            await self._run(self._write)
+
+    def _write(self) -> None:
+        changes = self._changes.copy()
+        with self._db:
+            for table, key, value in changes:
+                if value is None:
+                    self._db.execute(f"DELETE FROM {table} WHERE key = ?", (key,))
+                else:
+                    self._db.execute(f"REPLACE INTO {table} VALUES (?, ?)", (key, value))
+        del self._changes[: len(changes)]  # only now, lest another caller think them saved
+
+    def _open(self, path: Path) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            self._held.enter_context(locked(path.with_name(f"{path.name}.lock"), wait=False))
+        except BlockingIOError:
+            raise OSError(
+                f"feeds.wis2.state: {path} is in use; give each process its own"
+            ) from None
+        self._db = db = self._held.enter_context(contextlib.closing(sqlite3.connect(path)))
+        owner, version, tables = db.execute(
+            "SELECT *, (SELECT count(*) FROM sqlite_master) "
+            "FROM pragma_application_id, pragma_user_version"
+        ).fetchone()
+        if tables and (owner, version) != (_APPLICATION_ID, VERSION):
+            raise sqlite3.DatabaseError(f"not a state file of version {VERSION}")
+        db.execute("PRAGMA journal_mode = WAL")
+        db.execute("PRAGMA synchronous = FULL")
+        if not tables:
+            with db:
+                db.execute("BEGIN")
+                for table in (PENDING, VERSIONS):
+                    db.execute(f"CREATE TABLE {table} (key BLOB UNIQUE, value BLOB)")
+                db.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+                db.execute(f"PRAGMA user_version = {VERSION}")
+
+    async def _run(self, work: Callable[[], _Result]) -> _Result:
+        try:
+            return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+        except sqlite3.OperationalError as error:  # such as a full disk: the feed starts again
+            raise OSError(f"feeds.wis2.state: {self.path}: {error}") from None
+        except sqlite3.DatabaseError as error:
+            remedy = "move it away, or name another file"
+            raise FormatError(f"feeds.wis2.state: {self.path}: {error}; {remedy}") from None
