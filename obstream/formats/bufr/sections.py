@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from obstream.formats.bufr.tables import TableKey
-from obstream.jit import kernel
-from obstream.model.columns import Array, Columns, among, column, groups_of, offsets
+from obstream.jit import inner_kernel, kernel, lean_kernel
+from obstream.model.columns import Array, Columns, column, groups_of, offsets
 
 # Where section 1 keeps each field, as (first byte, bytes), in editions 2, 3 and 4.
 SECTION_1 = {
@@ -26,6 +26,13 @@ SECTION_1 = {
     "hour": ((15, 1), (15, 1), (19, 1)),
     "minute": ((16, 1), (16, 1), (20, 1)),
 }
+_PLACES = np.array([[at[edition] or (0, 0) for at in SECTION_1.values()] for edition in range(3)])
+_FIELDS = (
+    *SECTION_1,
+    *("fault", "edition", "subsets", "compressed"),
+    *("descriptors_start", "descriptors_end", "data_start", "data_end"),
+)
+_FLAGS, _SUBCATEGORY, _YEAR = map(_FIELDS.index, ("flags", "subcategory", "year"))
 FAULTS = (
     "",
     "the BUFR edition is not 2, 3 or 4",
@@ -69,16 +76,24 @@ class Headers(Columns):
 class Messages:
     """Whole BUFR messages side by side in one buffer, with their headers."""
 
-    def __init__(self, messages: Sequence[bytes]) -> None:
+    def __init__(self, messages: Sequence[bytes], spans: Array | None = None) -> None:
+        """With `spans`, these are runs, and it says where in all their bytes each message lies."""
         self.raw = messages
         self._joined = b"".join([*messages, _SLACK])
         self.buffer = np.frombuffer(self._joined, np.uint8)
-        bounds = offsets(np.fromiter(map(len, messages), np.int64, len(messages)))
-        self.headers = Headers(len(messages))
-        self._read_sections(bounds[:-1], bounds[1:] - len(b"7777"))
+        if spans is None:
+            bounds = offsets(np.fromiter(map(len, messages), np.int64, len(messages)))
+            spans = np.column_stack([bounds[:-1], bounds[1:]])
+        self._spans = spans
+        found = np.empty((len(_FIELDS), len(spans)), np.int64)
+        _read_sections(self.buffer, spans, _PLACES, found)
+        self.headers = Headers(len(spans), **dict(zip(_FIELDS, found, strict=True)))
 
     def __len__(self) -> int:
-        return len(self.raw)
+        return len(self._spans)
+
+    def message(self, row: int) -> bytes:
+        return self._joined[self._spans[row, 0] : self._spans[row, 1]]
 
     def templates(self, rows: Array) -> list[tuple[TableKey, tuple[int, ...], Array]]:
         """Group these messages by tables and descriptors."""
@@ -86,78 +101,76 @@ class Messages:
         keys = (head.version, head.local_version, head.centre, head.subcentre, head.master)
         tables = (((keys[0] * 256 + keys[1] << 16) + keys[2] << 16) + keys[3] << 8) + keys[4]
         places = np.column_stack([head.descriptors_start, head.descriptors_end, tables])[rows]
-        for members in groups_of(_first_alike(self.buffer, places)):
+        for members in groups_of(first_alike(self.buffer, places)):
             start, end, _ = places[members[0]]
             key = TableKey(*(int(values[rows[members[0]]]) for values in keys))
             found.append((key, unpack_descriptors(self._joined[start:end]), rows[members]))
         return found
 
-    def _number(self, at: Array, size: int) -> Array:
-        return _read_numbers(self.buffer, at, np.array([(0, size)]))[0]
 
-    def _read_sections(self, start: Array, end: Array) -> None:
-        head = self.headers
-        head.edition = self._number(start + 7, 1)
-        head.fault[~among(head.edition, (2, 3, 4))] = 1
-        for index, edition in enumerate((2, 3, 4)):
-            if len(rows := np.flatnonzero(head.edition == edition)):
-                places = {name: at[index] for name, at in SECTION_1.items() if at[index]}
-                found = _read_numbers(self.buffer, start[rows] + 8, np.array([*places.values()]))
-                for name, values in zip(places, found, strict=True):
-                    getattr(head, name)[rows] = values
+@inner_kernel
+def _number(buffer: Array, first: int, size: int) -> int:
+    value = 0
+    for byte in range(first, first + size):
+        value = value << 8 | buffer[np.uint64(min(byte, len(buffer) - 1))]
+    return value
+
+
+@lean_kernel
+def _read_sections(buffer: Array, spans: Array, places: Array, out: Array) -> None:
+    """Fill a row of `out` for each of `_FIELDS`."""
+    for row in range(len(spans)):
+        start, end, own = spans[row, 0], spans[row, 1] - 4, out[:, row]
+        edition = _number(buffer, start + 7, 1)
+        fault = 0 if 2 <= edition <= 4 else 1
+        own_places = places[0 if fault else edition - 2]
+        for field in range(len(own_places)):
+            first, size = own_places[field, 0], own_places[field, 1]
+            absent = 255 if field == _SUBCATEGORY else 0
+            own[field] = _number(buffer, start + 8 + first, size) if size and not fault else absent
         # Before edition 4 only the year of the century is given, and 2000 may be 100.
-        short = head.year < 200
-        head.year[short] += np.where(head.year[short] < 70, 2000, 1900)
-
-        def after(section: int, at: Array, shortest: Array | int, present: Array | bool) -> Array:
-            length = np.where(present, self._number(at, 3), 0)
-            wrong = present & ((length < shortest) | (at + length > end))
-            head.fault[wrong & (head.fault == 0)] = section + 1
-            return np.asarray(at + length)
-
-        second = after(1, start + 8, np.where(head.edition == 4, 22, 17), True)
-        third = after(2, second, 4, head.flags >= 0x80)
-        fourth = after(3, third, 7, True)
-        head.data_start, head.data_end = fourth + 4, after(4, fourth, 4, True)
-        head.subsets = self._number(third + 4, 2)
-        head.compressed = self._number(third + 6, 1) & 0x40 != 0
-        head.descriptors_start = third + 7
-        head.descriptors_end = fourth - (fourth - head.descriptors_start) % 2
+        if own[_YEAR] < 200:
+            own[_YEAR] += 2000 if own[_YEAR] < 70 else 1900
+        third = fourth = at = start + 8
+        for section, shortest in enumerate((22 if edition == 4 else 17, 4, 7, 4), 1):
+            if section != 2 or own[_FLAGS] >= 0x80:
+                length = _number(buffer, at, 3)
+                if not fault and (length < shortest or at + length > end):
+                    fault = section + 1
+                third, fourth, at = fourth, at, at + length
+        subsets, compressed = _number(buffer, third + 4, 2), _number(buffer, third + 6, 1) & 0x40
+        descriptors = (third + 7, fourth - (fourth - third - 7) % 2)
+        rest = (fault, edition, subsets, compressed, *descriptors, fourth + 4, at)
+        for field in range(len(rest)):
+            own[len(own_places) + field] = rest[field]
 
 
-@kernel
-def _read_numbers(buffer: Array, at: Array, places: Array) -> Array:
-    """Return a row for each of `places`: a first byte, counted from `at`, and a size."""
-    values = np.empty((len(places), len(at)), np.int64)
-    for row in range(len(at)):
-        for field in range(len(places)):
-            first, value = at[row] + places[field, 0], 0
-            for byte in range(first, first + places[field, 1]):
-                value = value << 8 | buffer[np.uint64(min(byte, len(buffer) - 1))]
-            values[field, row] = value
-    return values
+@inner_kernel
+def _alike(buffer: Array, places: Array, row: int, other: int) -> bool:
+    own, theirs = buffer[places[row, 0] : places[row, 1]], buffer[places[other, 0] :]
+    if places[other, 2] != places[row, 2] or places[other, 1] - places[other, 0] != len(own):
+        return False
+    differing = 0
+    for at in range(len(own)):
+        differing |= own[at] ^ theirs[at]
+    return not differing
 
 
 @kernel
-def _first_alike(buffer: Array, places: Array) -> Array:
-    """For each row of start, end and tables, return the first with the same bytes and tables."""
-    first, mask = np.arange(len(places)), 4 * len(places) | 1
-    known = np.full(mask, -1)
+def first_alike(buffer: Array, places: Array) -> Array:
+    """For each row of start, end and a tag, return the first with the same bytes and tag."""
+    first, size = np.arange(len(places)), 4 * len(places) | 1
+    known = np.full(size, -1)
     for row in range(len(places)):
-        start, length, state = places[row, 0], places[row, 1] - places[row, 0], places[row, 2]
-        for at in range(start, start + length):
-            state = (state * 31 + buffer[at]) & 0xFFFFFFFFFFFF
-        slot = state % mask
-        while known[slot] >= 0:
-            other = known[slot]
-            same = (
-                places[other, 2] == places[row, 2] and places[other, 1] - places[other, 0] == length
-            )
-            for at in range(length if same else 0):
-                same &= buffer[start + at] == buffer[places[other, 0] + at]
-            if same:
-                break
-            slot = (slot + 1) % mask
+        if row and _alike(buffer, places, row, row - 1):
+            first[row] = first[row - 1]
+            continue
+        state = places[row, 2]
+        for byte in buffer[places[row, 0] : places[row, 1]]:
+            state = (state * 1000003 + byte) & 0xFFFFFFFFFFFF
+        slot = state % size
+        while known[slot] >= 0 and not _alike(buffer, places, row, known[slot]):
+            slot = (slot + 1) % size
         if known[slot] < 0:
             known[slot] = row
         first[row] = known[slot]
