@@ -3,11 +3,13 @@
 import gzip
 
 import numpy as np
+import pandas as pd
 import pdbufr
 import pytest
 
 import obstream
 from obstream.api.bufr import layout, units
+from obstream.formats import gts
 from tests.support.eccodes_oracle import encode
 from tests.support.real import DATA, needs_data
 from tests.support.reports import ship, synop, temp
@@ -78,6 +80,24 @@ def test_bad_messages_are_reported_and_cost_no_other(tmp_path):
         obstream.read_bufr(path)
     path.write_text("")
     assert obstream.read_bufr(path).to_pandas().empty
+
+
+def test_runs_of_bare_messages_among_enveloped_ones(tmp_path):
+    path, wrapped = tmp_path / "feed", gts.envelope(ship(), "ISSD01 EDZW 151200")
+    run = synop() + bytes(8) + temp(LEVELS) + ship()
+    path.write_bytes(wrapped + run + wrapped + synop() + wrapped + run)
+    table = obstream.read_bufr(path, ["count", "heading", "#1#airTemperature"])
+    assert table["count"].tolist() == list(range(1, 11))
+    assert [bool(heading) for heading in table["heading"]] == [1, 0, 0, 0, 1, 0, 1, 0, 0, 0]
+    expected = [285, 280, 280, 285, 285, 280, 285, 280, 280, 285]
+    assert table["#1#airTemperature"].tolist() == expected
+
+
+def test_a_frame_has_the_tables_columns_and_shares_its_numbers(mixed):
+    table = obstream.read_bufr(mixed)
+    frame = table.to_pandas()
+    pd.testing.assert_frame_equal(frame, pd.DataFrame(table.columns))
+    assert np.shares_memory(frame["#2#pressure"].to_numpy(), table["#2#pressure"])
 
 
 def test_the_size_is_limited(mixed, monkeypatch):

@@ -17,7 +17,6 @@ from obstream.config.schema import nearest
 from obstream.config.service import DecoderSettings
 from obstream.errors import DataWarning, FormatError, UsageError
 from obstream.formats.bufr.fallback import Fallback
-from obstream.formats.bufr.sections import Messages
 from obstream.formats.files import find_files
 from obstream.model.columns import Array
 from obstream.tools.words import printable
@@ -59,16 +58,15 @@ class BufrTable:
             return pd.DataFrame(self.columns, copy=False)
         names = list(self.columns)
         first = len(names) - len(self._numbers)
-        frame = pd.DataFrame(self._numbers.T, columns=names[first:], copy=False)
-        front = pd.DataFrame({name: self.columns[name] for name in names[:first]}, copy=False)
-        texts = [at for at, name in enumerate(names[first:]) if self[name].dtype == object]
-        parts, start = [front], 0
-        for at in [*texts, len(self._numbers)]:
-            parts.append(frame.iloc[:, start:at])
-            own = names[first + at : first + at + 1]
-            parts.append(pd.DataFrame({name: self[name] for name in own}, index=frame.index))
-            start = at + 1
-        return pd.concat([part for part in parts if part.shape[1]], axis=1)
+        # The names come last: each step would copy an index of texts.
+        frame = pd.DataFrame(self._numbers.T, copy=False)
+        for at, name in enumerate(names):
+            if at < first:
+                frame.insert(at, at - first, self[name])
+            elif self[name].dtype == object:
+                frame.isetitem(at, self[name])
+        frame.columns = pd.Index(names)
+        return frame
 
 
 def read_bufr(
@@ -141,7 +139,7 @@ class _Reading:
     def add(self, lot: Lot, fallback: Fallback) -> None:
         if self._parts and not lot.data:
             return
-        messages = Messages(lot.data)
+        messages = lot.messages()
         parts = decode(lot, messages, self.keys, fallback, self.bad)
         self.decoded |= bool(parts)
         if self.columns:

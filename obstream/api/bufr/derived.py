@@ -39,7 +39,7 @@ def of_message(name: str, lot: Lot, head: Headers, block: Block) -> Array:
     elif name in _HEADER:
         values = getattr(head, _HEADER[name]).astype(np.int64)
     elif name == "count":
-        values = np.array(lot.numbers, np.int64)
+        values = np.fromiter(lot.numbers, np.int64, len(lot.numbers))
     else:
         values = objects(lot.headings if name == "heading" else list(map(str, lot.paths)))
     return values[block.message]

@@ -17,7 +17,7 @@ from obstream.formats.bufr.plan import (
     TEXT,
     WIDTH,
 )
-from obstream.jit import kernel
+from obstream.jit import inner_kernel, kernel, lean_kernel
 from obstream.model.columns import Array
 
 # A cell holds a text as TEXTS - (first bit * TEXT_BITS + characters), which is exact in a float.
@@ -49,18 +49,43 @@ def trace_packed(
     return entries[:used], counts
 
 
+@lean_kernel
+def look_up(table: Array, at: Array, out: Array) -> None:
+    """As `take`, which would first make a copy of `at` with 64 bits."""
+    for entry in range(len(at)):
+        out[entry] = table[np.uint32(at[entry])]
+
+
 @kernel
 def ranks(keys: Array, bounds: Array, most: Array) -> Array:
     """Number each key's occurrences in its unit from 0, and raise `most` to their count."""
-    found, seen = np.empty(len(keys), np.int32), np.zeros(len(most), np.int32)
+    # Counting on from the unit's first entry saves setting the counts back.
+    found, seen = np.empty(len(keys), np.int32), np.zeros(len(most), np.int64)
     for unit in range(len(bounds) - 1):
-        for entry in range(bounds[unit], bounds[unit + 1]):
-            found[entry] = seen[keys[entry]]
-            seen[keys[entry]] += 1
-        for entry in range(bounds[unit], bounds[unit + 1]):
-            most[keys[entry]] = max(most[keys[entry]], seen[keys[entry]])
-            seen[keys[entry]] = 0
+        start = bounds[unit]
+        own, out = keys[start : bounds[unit + 1]], found[start:]
+        for entry in range(len(own)):
+            key = np.uint32(own[entry])
+            rank = max(seen[key] - start, 0)
+            out[entry], seen[key] = rank, start + rank + 1
+            if rank >= most[key]:
+                most[key] = rank + 1
     return found
+
+
+@lean_kernel
+def to_places(
+    rank: Array, keys: Array, bounds: Array, message: Array, base: Array, first: Array
+) -> None:
+    """Add its key's `base` to each rank, and lower `first` to where that place comes first."""
+    for unit in range(len(message)):
+        own, out = keys[bounds[unit] : bounds[unit + 1]], rank[bounds[unit] :]
+        start = message[unit] << 32 | bounds[unit]
+        for entry in range(len(own)):
+            place = np.uint32(out[entry] + base[np.uint32(own[entry])])
+            out[entry] = place
+            if start + entry < first[place]:
+                first[place] = start + entry
 
 
 @kernel
@@ -103,47 +128,78 @@ def gather_rows(keys: Array, codes: Array, bounds: Array, slots: Array, out: Arr
     return rows
 
 
-@kernel
+@lean_kernel
 def fill_plain(
-    values: Array, chars: Array, shift: int, cells: Array, out: Array, text: Array
+    values: Array,
+    chars: Array,
+    shift: int,
+    bounds: Array,
+    columns: Array,
+    chosen: Array | None,
+    starts: Array,
+    out: Array,
+    text: Array,
 ) -> None:
-    """The rows of `cells` are the entries, their columns and their rows."""
-    for cell in range(cells.shape[1]):
-        entry, column, row = cells[0, cell], cells[1, cell], cells[2, cell]
-        if chars[entry]:
-            out[column, row] = TEXTS - ((values[entry] + shift) * TEXT_BITS + chars[entry])
-            text[column] = True
-        else:
-            out[column, row] = values[entry]
+    """See `layout.Cells`. `starts` has each unit's first row."""
+    for unit in range(len(starts)):
+        for at in range(bounds[unit], bounds[unit + 1]):
+            cell = np.uint64(at)
+            if columns[cell] < 0:
+                continue
+            entry, column, row = cell, np.uint64(columns[cell]), np.uint64(starts[unit])
+            if chosen is not None:
+                entry, row = np.uint64(chosen[0, cell]), row + np.uint64(chosen[1, cell])
+            if chars[entry]:
+                out[column, row] = TEXTS - ((values[entry] + shift) * TEXT_BITS + chars[entry])
+                text[column] = True
+            else:
+                out[column, row] = values[entry]
 
 
-@kernel
+@lean_kernel
 def fill_packed(
-    buffer: Array, entries: Array, cells: Array, runs: Array, out: Array, text: Array
+    buffer: Array,
+    entries: Array,
+    subsets: Array,
+    rows: Array,
+    bounds: Array,
+    columns: Array,
+    chosen: Array | None,
+    starts: Array,
+    out: Array,
+    text: Array,
 ) -> None:
-    """As `fill_plain`. `runs` has each cell's number of subsets, and the rows that each takes."""
-    for cell in range(cells.shape[1]):
-        entry, column = entries[cells[0, cell]], cells[1, cell]
-        kind, width, bit, scale = entry[KIND], entry[WIDTH], entry[BIT], entry[SCALE]
-        step, first = read_bits(buffer, bit + width, 6), bit + width + 6
-        target, subsets, stride = out[column, cells[2, cell] :], runs[0, cell], runs[1, cell]
-        if kind == TEXT:
-            text[column] = True
-            for subset in range(subsets):
-                at, chars = (first + subset * step * 8, step) if step else (bit, width // 8)
-                target[subset * stride] = TEXTS - (at * TEXT_BITS + chars)
-            continue
-        base, power = read_bits(buffer, bit, width), _POWERS_OF_TEN[abs(scale)]
-        may_miss = kind == NUMBER and width > 1 and entry[CODE] != ASSOCIATED_FIELD
-        number = base + entry[REFERENCE]
-        if not step:
-            value = number / power if scale > 0 else number * power
-            value = np.nan if may_miss and base == (1 << width) - 1 else value
-            for subset in range(subsets):
-                target[np.uint64(subset * stride)] = value
-            continue
-        missing = (1 << step) - 1 if may_miss else -1
+    """As `fill_plain`. Each of a unit's `subsets` takes so many `rows`."""
+    for unit in range(len(starts)):
+        for cell in range(bounds[unit], bounds[unit + 1]):
+            entry, column, row = cell, columns[cell], starts[unit]
+            if chosen is not None:
+                entry, row = chosen[0, cell], row + chosen[1, cell]
+            if column >= 0:
+                text[column] |= entries[entry, KIND] == TEXT
+                _unpack(buffer, entries[entry], subsets[unit], out[column, row:], rows[unit])
+
+
+@inner_kernel
+def _unpack(buffer: Array, entry: Array, subsets: int, target: Array, stride: int) -> None:
+    kind, width, bit, scale = entry[KIND], entry[WIDTH], entry[BIT], entry[SCALE]
+    step, first = read_bits(buffer, bit + width, 6), bit + width + 6
+    if kind == TEXT:
         for subset in range(subsets):
-            extra = read_bits(buffer, first + subset * step, step)
-            value = (number + extra) / power if scale > 0 else (number + extra) * power
-            target[np.uint64(subset * stride)] = np.nan if extra == missing else value
+            at, chars = (first + subset * step * 8, step) if step else (bit, width // 8)
+            target[subset * stride] = TEXTS - (at * TEXT_BITS + chars)
+        return
+    base, power = read_bits(buffer, bit, width), _POWERS_OF_TEN[abs(scale)]
+    may_miss = kind == NUMBER and width > 1 and entry[CODE] != ASSOCIATED_FIELD
+    number = base + entry[REFERENCE]
+    if not step:
+        value = number / power if scale > 0 else number * power
+        value = np.nan if may_miss and base == (1 << width) - 1 else value
+        for subset in range(subsets):
+            target[np.uint64(subset * stride)] = value
+        return
+    missing = (1 << step) - 1 if may_miss else -1
+    for subset in range(subsets):
+        extra = read_bits(buffer, first + subset * step, step)
+        value = (number + extra) / power if scale > 0 else (number + extra) * power
+        target[np.uint64(subset * stride)] = np.nan if extra == missing else value

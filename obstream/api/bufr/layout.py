@@ -9,6 +9,7 @@ import numpy as np
 from obstream.api.bufr import kernels
 from obstream.api.bufr.units import NO_KEY, Keys, Units
 from obstream.errors import UsageError
+from obstream.formats.bufr.sections import first_alike
 from obstream.formats.bufr.subsets import Subsets
 from obstream.model.columns import Array, offsets, ranges
 
@@ -17,13 +18,14 @@ _RANKED = re.compile(r"#([1-9]\d{0,8})#(.+)")
 
 
 class Cells(NamedTuple):
-    """Where the entries of some units go. Rows count within each subset."""
+    """Where the entries of some units go. Unit `u` has the cells `bounds[u]` to `bounds[u + 1]`."""
 
-    rows: Array  # of each unit
-    entry: Array
-    column: Array
-    unit: Array
-    row: Array | int
+    rows: Array  # of each unit's subsets
+    bounds: Array
+    columns: Array  # -1 leaves a cell out
+    # Each cell's entry, and its row within the subset. Without it, cells are entries, in one row.
+    chosen: Array | None
+    filled: int  # cells of the table
 
 
 class Block(NamedTuple):
@@ -43,22 +45,22 @@ def split_rank(key: str) -> tuple[str, int]:
 def every_value(parts: list[Units], keys: Keys) -> tuple[list[tuple[str, int]], list[Cells]]:
     """Give each occurrence of a key a column, in the order in which they first come."""
     most = np.zeros(len(keys.numbers), np.int32)
-    ranks = [kernels.ranks(part.keys, part.bounds, most) for part in parts]
+    places = [kernels.ranks(part.keys, part.bounds, most) for part in parts]
     base = offsets(most)
-    places = [base.take(part.keys) + rank for part, rank in zip(parts, ranks, strict=True)]
     first = np.full(base[-1], np.iinfo(np.int64).max)
-    owners = [np.repeat(np.arange(len(part.message)), np.diff(part.bounds)) for part in parts]
-    for part, place, owner in zip(parts, places, owners, strict=True):
-        np.minimum.at(first, place, (part.message << 32).take(owner) + np.arange(len(place)))
+    for part, place in zip(parts, places, strict=True):
+        kernels.to_places(place, part.keys, part.bounds, part.message, base, first)
     order = np.argsort(first[base[NO_KEY + 1] :]) + base[NO_KEY + 1]
-    column = np.zeros(base[-1], np.int64)
+    column = np.full(base[-1], -1, np.int32)
     column[order] = np.arange(len(order))
     key = np.searchsorted(base, order, "right") - 1
     names = np.array(list(keys.numbers), object)[key].tolist()
     cells = []
-    for part, place, owner in zip(parts, places, owners, strict=True):
-        entry, rows = np.flatnonzero(part.keys != NO_KEY), np.ones(len(part.message), np.int64)
-        cells.append(Cells(rows, entry, column.take(place.take(entry)), owner.take(entry), 0))
+    for part, place in zip(parts, places, strict=True):
+        kernels.look_up(column, place, place)
+        operators = np.searchsorted(np.flatnonzero(place < 0), part.bounds)
+        filled = int(np.diff(part.bounds - operators) @ part.subsets)
+        cells.append(Cells(np.ones(len(part.message), np.int64), part.bounds, place, None, filled))
     return list(zip(names, (order - base[key] + 1).tolist(), strict=True)), cells
 
 
@@ -91,8 +93,11 @@ def chosen_values(
     whole = (entries[[key in required for key in wanted]] >= 0).all(axis=0)
     entries, unit = entries[:, whole], unit[whole]
     rows = np.bincount(unit, minlength=units)
-    columns, row = np.nonzero(entries >= 0)
-    return Cells(rows, entries[columns, row], columns, unit[row], row - offsets(rows)[unit[row]])
+    row, columns = np.nonzero(entries.T >= 0)
+    chosen = np.stack([entries[columns, row], row - offsets(rows)[unit[row]]])
+    counts = np.bincount(unit[row], minlength=units)
+    filled = int(counts @ part.subsets)
+    return Cells(rows, offsets(counts), columns.astype(np.int32), chosen, filled)
 
 
 def _nth(part: Units, keys: Keys, key: str) -> Array:
@@ -128,22 +133,20 @@ def fill(
     starts[order] = offsets(sizes)[:-1]
     check_size(before + int(sizes.sum()), len(absent))
     out, text = np.empty((len(absent), sizes.sum())), np.zeros(len(absent), bool)
-    given = sum(int(p.subsets.take(c.unit).sum()) for p, c in zip(parts, cells, strict=True))
-    if given < out.size:
+    if sum(own.filled for own in cells) < out.size:
         out[:] = absent[:, None]
     buffers, at = [buffer], 0
     for part, own in zip(parts, cells, strict=True):
         start, at = starts[at : at + len(own.rows)], at + len(own.rows)
-        places = np.stack([own.entry, own.column, start.take(own.unit) + own.row])
+        places = (own.bounds, own.columns, own.chosen, start, out, text)
         if not isinstance(content := part.content, Subsets):
-            runs = np.stack([part.subsets.take(own.unit), own.rows.take(own.unit)])
-            kernels.fill_packed(buffer, content, places, runs, out, text)
+            kernels.fill_packed(buffer, content, part.subsets, own.rows, *places)
             continue
         shift = 0
         if content.buffer is not buffer:  # ecCodes decoded it
             shift = 8 * sum(map(len, buffers))
             buffers.append(content.buffer)
-        kernels.fill_plain(content.values, content.chars, shift, places, out, text)
+        kernels.fill_plain(content.values, content.chars, shift, *places)
     whole = np.concatenate(buffers) if len(buffers) > 1 else buffer
     texts = {column: _texts(whole, out[column]) for column in np.flatnonzero(text).tolist()}
     subset = np.repeat(ranges(first[order], subsets[order]), np.repeat(rows[order], subsets[order]))
@@ -157,10 +160,13 @@ def _texts(buffer: Array, cells: Array) -> Array:
     none = np.empty(0, np.int64)
     source = Subsets(buffer, none, bits, chars.astype(np.int16), none, none, none)
     raw = source.texts(np.arange(len(rows)), int(chars.max()))
-    distinct, inverse = np.unique(raw, return_inverse=True)
-    found = np.full(len(cells), None, object)
+    edges = np.arange(len(raw) + 1) * raw.itemsize
+    places = np.column_stack([edges[:-1], edges[1:], np.zeros_like(rows)])
+    first = first_alike(np.frombuffer(raw.tobytes(), np.uint8), places)
+    distinct = np.flatnonzero(first == np.arange(len(first)))
+    texts = np.empty(len(raw), object)
+    texts[distinct] = [text.decode("latin-1") or None for text in raw[distinct].tolist()]
+    found = np.empty(len(cells), object)
     found[cells > kernels.TEXTS] = cells[cells > kernels.TEXTS]
-    found[rows] = np.array([t.decode("latin-1") or None for t in distinct.tolist()], object)[
-        inverse
-    ]
+    found[rows] = texts[first]
     return found

@@ -47,10 +47,19 @@ class BadMessage(NamedTuple):
 class Lot:
     """Messages that are decoded together, and where each came from."""
 
-    data: list[bytes] = field(default_factory=list)
+    data: list[bytes] = field(default_factory=list)  # messages, or runs of them
+    runs: dict[int, Array] = field(default_factory=dict)  # by place in `data`: the spans within
     numbers: list[int] = field(default_factory=list)
     paths: list[Path] = field(default_factory=list)
     headings: list[str] = field(default_factory=list)
+
+    def messages(self) -> Messages:
+        bounds = offsets(np.fromiter(map(len, self.data), np.int64, len(self.data)))
+        whole, spans, done = np.column_stack([bounds[:-1], bounds[1:]]), [], 0
+        for at, within in self.runs.items():
+            spans += [whole[done:at], within + bounds[at]]
+            done = at + 1
+        return Messages(self.data, np.concatenate([*spans, whole[done:]]))
 
 
 def lots(files: Sequence[Path], bad: list[BadMessage]) -> Iterator[Lot]:
@@ -68,11 +77,13 @@ def lots(files: Sequence[Path], bad: list[BadMessage]) -> Iterator[Lot]:
                 if kind is gts.Kind.DAMAGED:
                     bad.append(BadMessage(path, number := number + 1, reason))
                 elif kind is gts.Kind.BUFR:
-                    found = [[start, end]] if spans is None else spans.tolist()
-                    lot.data += [data[first:last] for first, last in found]
-                    lot.numbers += range(number + 1, (number := number + len(found)) + 1)
-                    lot.paths += [path] * len(found)
-                    lot.headings += [heading or bulletin.heading] * len(found)
+                    count = 1 if spans is None else len(spans)
+                    if spans is not None:
+                        lot.runs[len(lot.data)] = spans - start
+                    lot.data.append(data[start:end])
+                    lot.numbers += range(number + 1, (number := number + count) + 1)
+                    lot.paths += [path] * count
+                    lot.headings += [heading or bulletin.heading] * count
             if (size := size + len(data)) >= _LOT_BYTES:
                 yield lot
                 lot, size = Lot(), 0
@@ -105,7 +116,9 @@ class Keys:
             name, unit = _meaning(tables, code)
             self._by_code[code] = self.numbers.setdefault(name, len(self.numbers))
             self.units[name].add(unit)
-        return self._by_code.take(codes)
+        named = np.empty(len(codes), np.int32)
+        kernels.look_up(self._by_code, codes, named)
+        return named
 
 
 class Units(NamedTuple):
@@ -158,7 +171,7 @@ def decode(
                 refuse(row, str(error))
                 continue
             try:
-                subsets = fallback.decode(lot.data[row], row)
+                subsets = fallback.decode(messages.message(row), row)
             except FormatError as second:
                 refuse(row, f"{error}; {second}")
             else:
