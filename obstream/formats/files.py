@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import accumulate, chain
 from pathlib import Path
+from typing import NamedTuple
 
 from obstream.errors import FormatError, UsageError
 from obstream.formats import archive, gts, obsoul_files, simobs
@@ -18,6 +19,20 @@ GZIP_FREE_BYTES, MAX_GZIP_RATIO = 2 * 2**20, 200
 _BOMB = f"it expands beyond the limit of {MAX_GZIP_RATIO} times"
 _BLOCK_BYTES = 2**24
 _NOT_A_BULLETIN = "neither BUFR nor a text bulletin"
+
+
+class Stamp(NamedTuple):
+    """What tells that a file has changed."""
+
+    inode: int
+    size: int
+    written_ns: int
+    # Shows a rewrite that kept the size and put the time back, but a rename changes it too.
+    touched_ns: int
+
+    @staticmethod
+    def of(status: os.stat_result) -> "Stamp":
+        return Stamp(status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
 def find_files(paths: Sequence[Path]) -> list[Path]:

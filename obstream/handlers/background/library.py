@@ -1,7 +1,6 @@
 """Finds each cycle's GRIB files, and reads them again only when they change."""
 
 import logging
-import os
 import threading
 import time
 from collections.abc import Iterable
@@ -13,6 +12,7 @@ from obstream.config import Settings
 from obstream.config.background import for_cycle
 from obstream.config.lists import matching_files
 from obstream.errors import ObstreamError
+from obstream.formats.files import Stamp
 from obstream.formats.grib import GribReader, Listing
 from obstream.handlers.background.fields import CONSTANT, Background
 from obstream.handlers.background.loading import (
@@ -35,10 +35,7 @@ _FILES_REMEMBERED = 4096
 
 class _File(NamedTuple):
     path: Path
-    size: int
-    modified_ns: int
-    changed_ns: int
-    inode: int
+    stamp: Stamp
 
 
 class _Held(NamedTuple):
@@ -93,21 +90,18 @@ class Library:
         return sum(bool(held.background.stacks) for held in self._held.values())
 
     def _files(self, cycle_s: int) -> tuple[list[_File], bool]:
-        found: dict[Path, os.stat_result] = {}
+        found: dict[Path, Stamp] = {}
         all_found = True
         for pattern in self._settings.background.files:
             try:
                 paths = matching_files(pattern) or matching_files(for_cycle(pattern, cycle_s))
                 paths = [p for top in paths for p in (_inside(top) if top.is_dir() else [top])]
-                states = {path: path.stat() for path in paths if path.is_file()}
+                states = {path: Stamp.of(path.stat()) for path in paths if path.is_file()}
             except (OSError, ValueError):
                 states = {}
             found |= states
             all_found &= bool(states)
-        return [
-            _File(path, s.st_size, s.st_mtime_ns, s.st_ctime_ns, s.st_ino)
-            for path, s in found.items()
-        ], all_found
+        return [_File(*item) for item in found.items()], all_found
 
     def _refreshed(self, cycle_s: int, files: list[_File]) -> _Held:
         held = self._held.get(cycle_s)
@@ -205,7 +199,7 @@ def _inside(folder: Path) -> list[Path]:
 
 
 def _at_rest(files: Iterable[_File]) -> bool:
-    return all(abs(time.time() - file.modified_ns / 1e9) >= _REST_S for file in files)
+    return all(abs(time.time() - file.stamp.written_ns / 1e9) >= _REST_S for file in files)
 
 
 def _cause(error: Exception) -> str:

@@ -4,11 +4,13 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Generic, NamedTuple, TypeVar
+from typing import Generic, TypeVar
 
 from obstream.config.lists import matching_files
 from obstream.errors import UsageError
+from obstream.formats.files import Stamp
 
 logger = logging.getLogger(__name__)
 
@@ -19,16 +21,7 @@ _LONGEST_WAIT_S, _STEP_S = 6.0, 0.1
 
 _Parsed = TypeVar("_Parsed")
 _Whole = TypeVar("_Whole")
-
-
-class _Stamp(NamedTuple):
-    inode: int
-    size: int
-    modified_ns: int
-    changed_s: float
-
-
-_Survey = dict[str, dict[Path, _Stamp]]  # by pattern
+_Survey = dict[str, dict[Path, Stamp]]  # by pattern
 
 
 class Watch(Generic[_Parsed, _Whole]):
@@ -77,11 +70,8 @@ class Watch(Generic[_Parsed, _Whole]):
         survey: _Survey = {pattern: {} for pattern in self._patterns}
         for pattern, files in survey.items():
             for path in matching_files(pattern):
-                try:
-                    stat = path.stat()
-                except OSError:
-                    continue  # gone since it was listed
-                files[path] = _Stamp(stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime)
+                with suppress(OSError):  # gone since it was listed
+                    files[path] = Stamp.of(path.stat())
         return survey
 
     def _look(self) -> bool:
@@ -113,7 +103,7 @@ class Watch(Generic[_Parsed, _Whole]):
         since = self._seen_since
         # A file's own time shows how long it has rested; one that is gone may be about to return.
         if changed and old.keys() <= new.keys():
-            since = min(since, max(new[path].changed_s for path in changed))
+            since = min(since, max(new[path].touched_ns for path in changed) / 1e9)
         finished = all(map(_ends_a_line, changed))
         return self._looked - since >= (SETTLE_S if finished else SETTLE_UNFINISHED_S)
 
