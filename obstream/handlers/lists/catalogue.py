@@ -14,6 +14,7 @@ from obstream.model.codes import CodeType as C
 from obstream.model.columns import Array, text_keys
 from obstream.model.flags import ReportEvent, Verdict
 from obstream.model.reasons import ReportReason
+from obstream.physics.geometry import EARTH_RADIUS, distance
 
 # Where each parameter's six bits begin in a report's RDB flag word, and what they hold.
 _LATITUDE, _LONGITUDE, _ALTITUDE = 0, 6, 24
@@ -29,7 +30,8 @@ _KINDS = {
     _AERODROME: (C.METAR,),
 }
 _FIXED = [code_type for code_types in _KINDS.values() for code_type in code_types]
-_EARTH_RADIUS_KM = 6371.0
+# The limits are kilometres on a sphere of the mean radius, which is not quite the models'.
+_KM_PER_METRE = 6371.0 / EARTH_RADIUS
 # Two entries, or two names, this close together are one station.
 _SAME_SITE_KM, _SAME_HEIGHT_M = 5.0, 10.0
 _NAMESAKE_KM = 100.0
@@ -197,7 +199,4 @@ def _positions(reports: Reports, rows: Array) -> Array:
 
 
 def _distance_km(one: Array, other: Array) -> Array:
-    (lat_1, lon_1), (lat_2, lon_2) = np.radians(one[:, :2].T), np.radians(other[:, :2].T)
-    across = np.cos(lat_1) * np.cos(lat_2) * np.sin((lon_2 - lon_1) / 2) ** 2
-    half = np.sqrt((np.sin((lat_2 - lat_1) / 2) ** 2 + across).clip(0, 1))
-    return np.asarray(2 * _EARTH_RADIUS_KM * np.arcsin(half))
+    return distance(*one[:, :2].T, *other[:, :2].T) * _KM_PER_METRE
