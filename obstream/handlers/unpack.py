@@ -19,7 +19,7 @@ from obstream.formats.bufr.subsets import Subsets
 from obstream.formats.bufr.tables import MissingTableError
 from obstream.handlers.account import Account
 from obstream.handlers.mapping import kinds
-from obstream.handlers.satellite import kind_of
+from obstream.handlers.satellite import KINDS, kind_of
 from obstream.handlers.satellite.kind import Kind, Template
 from obstream.handlers.satellite.unwanted import unwanted_name
 from obstream.handlers.text.simobs import IN_BUFR
@@ -28,6 +28,7 @@ from obstream.model.columns import Array, groups_of
 from obstream.model.tally import NO_TIME, Outcome
 from obstream.model.times import from_calendar
 
+_KINDS = (IN_BUFR, *KINDS)
 # The categories of the satellite data that the CMA takes. ecCodes' values, without the bit maps,
 # would lack their quality information.
 _MAY_BE_WANTED = (3, 5, 12, 21)
@@ -76,8 +77,7 @@ def unpack(
                     continue  # decoding will say what is wrong with it
                 elements = frozenset()
             template = Template(category, subcategory, centre, subtype, descriptors, elements)
-            simulated = IN_BUFR.claims(template, settings)
-            if kind := IN_BUFR if simulated else kind_of(template, settings):
+            if kind := kind_of(template, settings, _KINDS):
                 wanted[members] = False
                 lots.append((kind, members))
             else:

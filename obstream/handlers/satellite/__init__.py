@@ -5,8 +5,8 @@ from obstream.handlers.satellite import pointwise, radiances, scatterometer
 from obstream.handlers.satellite.kind import Kind, Template
 
 # A Ku-band wind product has brightness temperatures too.
-_KINDS = (*scatterometer.KINDS, *radiances.KINDS, *pointwise.KINDS)
+KINDS = (*scatterometer.KINDS, *radiances.KINDS, *pointwise.KINDS)
 
 
-def kind_of(template: Template, settings: Settings) -> Kind | None:
-    return next((kind for kind in _KINDS if kind.claims(template, settings)), None)
+def kind_of(template: Template, settings: Settings, kinds: tuple[Kind, ...] = KINDS) -> Kind | None:
+    return next((kind for kind in kinds if kind.claims(template, settings)), None)
