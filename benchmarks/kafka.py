@@ -30,7 +30,7 @@ def run(options: Namespace) -> Result:
         _round(broker, feed)
         # What is left of it in every run: connecting, and making the topics and groups.
         feed.write_bytes(inputs["perf_synop"][0])
-        idle = _round(broker, feed)
+        idle = np.min([_round(broker, feed) for _ in range(2)], axis=0)
         for name, messages in inputs.items():
             feed.write_bytes(b"".join(messages))
             rounds = [_round(broker, feed) for _ in range(min(2, options.repeat))]

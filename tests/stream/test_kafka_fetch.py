@@ -100,7 +100,7 @@ def read(content):
 
 
 def test_records_with_a_gap_between_them_keep_their_offsets():
-    assert [record.before.next for record in read(batch_at(0, 1, 3))] == [0, 1, 3]
+    assert [(run.offset, len(run.values)) for run in read(batch_at(0, 1, 3))] == [(0, 2), (3, 1)]
 
 
 def test_a_batch_with_a_wrong_checksum_is_refused():

@@ -158,9 +158,8 @@ class KafkaLog(Log):
                 async with translated(self._settings, self._settings.connect_timeout):
                     before = joiner.position()
                     while joiner.position() == before:
-                        fetched = singly((await fetch(consumer, 0.2)).get(place, []))
-                        wanted = (one for one in fetched if one.before.next < offsets.stop)
-                        records = list(singly(joiner.join(wanted)))
+                        joined = singly(joiner.join((await fetch(consumer, 0.2)).get(place, [])))
+                        records = [one for one in joined if one.before.next < offsets.stop]
                         joiner.position(await consumer.position(place))
                 yield records
 

@@ -6,19 +6,17 @@ with. Any other gives the same records, more slowly.
 
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator
-from itertools import chain, groupby
-from operator import attrgetter
+from itertools import chain
 from typing import Any
 
 import aiokafka
 from aiokafka.errors import CorruptRecordException
 
-from obstream.stream.logs.base import Position, Record, Run
+from obstream.stream.logs.base import Run
 
 KNOWN_VERSIONS = ("0.14.",)
 # The public way makes several objects a record. Freed soon, they do not wake the garbage collector.
 _RECORDS_AT_ONCE = 500
-_LABEL = attrgetter("timestamp", "headers")
 
 
 def by_batches(consumer: Any) -> None:
@@ -27,7 +25,7 @@ def by_batches(consumer: Any) -> None:
         consumer._fetcher._records = _Fetched()
 
 
-async def fetch(consumer: Any, timeout_s: float) -> dict[Any, Iterator[Record | Run]]:
+async def fetch(consumer: Any, timeout_s: float) -> dict[Any, Iterable[Run]]:
     fetched = await consumer.getmany(timeout_ms=timeout_s * 1000, max_records=_RECORDS_AT_ONCE)
     return {
         place: chain.from_iterable(found) if isinstance(found[0], list) else _runs(found)
@@ -44,28 +42,29 @@ class _Fetched(OrderedDict[Any, Any]):
         super().__setitem__(place, result)
 
 
-def _batches(answer: Any, place: Any) -> Iterator[list[Record | Run]]:
+def _batches(answer: Any, place: Any) -> Iterator[list[Run]]:
     """Stands in for the client's `_unpack_records`, at its default level of isolation."""
     while answer._records.has_next():
         batch, wanted = answer._records.next_batch(), answer.next_fetch_offset
         if not batch.validate_crc():
             raise CorruptRecordException(f"Invalid CRC - {place}")
-        messages = [] if batch.is_control_batch else list(batch)
-        if messages and messages[0].offset < wanted:  # the broker sends whole batches
-            messages = [message for message in messages if message.offset >= wanted]
         answer.next_fetch_offset = batch.next_offset
-        if messages:
-            yield list(_runs(messages))
+        if not batch.is_control_batch and (runs := _runs(batch, wanted)):
+            yield runs
 
 
-def _runs(messages: Iterable[Any]) -> Iterator[Record | Run]:
-    for (timestamp_ms, listed), group in groupby(messages, _LABEL):
-        alike, headers = list(group), {name: value or b"" for name, value in listed}
-        first = alike[0].offset
-        if len(alike) > 1 and alike[-1].offset - first == len(alike) - 1:
-            yield Run(first, timestamp_ms, [message.value or b"" for message in alike], headers)
-        else:
-            for one in alike:
-                yield Record(
-                    Position(one.offset, one.offset), timestamp_ms, one.value or b"", headers
-                )
+def _runs(messages: Iterable[Any], wanted: int = 0) -> list[Run]:
+    """The broker sends whole batches, which may begin before the offset that is wanted."""
+    runs: list[Run] = []
+    values: list[bytes] = []
+    following = timestamp_ms = listed = None
+    for message in messages:
+        offset = message.offset
+        if offset != following or message.timestamp != timestamp_ms or message.headers != listed:
+            if offset < wanted:
+                continue
+            timestamp_ms, listed, values = message.timestamp, message.headers, []
+            runs.append(Run(offset, timestamp_ms, values, {k: v or b"" for k, v in listed}))
+        values.append(message.value or b"")
+        following = offset + 1
+    return runs

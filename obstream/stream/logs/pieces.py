@@ -46,14 +46,11 @@ class Joiner:
         resume = min((partial.offset for partial in self._partial.values()), default=self._read)
         return Position(max(self._read, self._first_wanted), resume)
 
-    def join(self, runs: Iterable[Record | Run]) -> Iterator[Record | Run]:
+    def join(self, runs: Iterable[Run]) -> Iterator[Record | Run]:
         """A run that has nothing to do with pieces passes whole."""
         for run in runs:
-            first, count = (
-                (run.offset, len(run.values)) if isinstance(run, Run) else (run.before.next, 1)
-            )
-            if not self._partial and HEADER not in run.headers and first >= self._first_wanted:
-                self._read = first + count
+            if not self._partial and HEADER not in run.headers and run.offset >= self._first_wanted:
+                self._read = run.offset + len(run.values)
                 yield run
                 continue
             for before, timestamp_ms, value, headers in singly([run]):
