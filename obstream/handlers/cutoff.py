@@ -22,10 +22,6 @@ from obstream.model.tally import Outcome, count_reports
 
 # Small enough for a chunk's columns to stay in the processor's cache.
 _DATA_PER_CHUNK = 50_000
-_TOLD_OF_VERSIONS = (
-    *("identity", "platform", "time", "has_seconds", "count", "correction", "supplement"),
-    *("parts", "from_text", "subset", "received_ms", "digest"),
-)
 
 
 class Finished:
@@ -38,7 +34,8 @@ class Finished:
         partition.keep(partition.reports.received_ms <= product.cutoff_ms)
         partition, repeated = drop_repeats(partition)
         lists.resolve_aliases(partition.reports)
-        self.arrived = partition.view(_TOLD_OF_VERSIONS)  # every version and part, before merging
+        # Every version and part, before merging, with the columns that are no longer as stored.
+        self.arrived = partition.view(["correction", *["identity"] * bool(settings.stations.files)])
         partition, merged = merge_parts(partition, settings)
         flag_versions(partition.reports, settings.duplicates)
         lists.judge_reports(partition.reports)
@@ -57,10 +54,11 @@ class Finished:
     def _sorted(self, partition: Partition) -> Partition:
         """By time slot, type, time, station and content: nothing that depends on arrival."""
         reports, schedule = partition.reports, self._settings.cycle.schedule
-        offset = reports.time - self._product.cycle_s
-        kind = (schedule.slots(offset) * 16 + reports.obs_type) * 256 + reports.code_type
-        low, high = reports.digest_words().T
-        partition.keep(order_by((kind << 40) + offset, reports.station.view(">u8"), low + high))
+        when = reports.time - self._product.cycle_s
+        when += ((schedule.slots(when) * 16 + reports.obs_type) * 256 + reports.code_type) << 40
+        order = order_by(when, reports.station.view(">u8"), np.add(*reports.digest_words().T))
+        del when
+        partition.keep(order)
         return partition
 
     def batches(self) -> Iterator[Batch]:

@@ -54,8 +54,9 @@ def _second_records(reports: Reports, settings: DuplicateSettings) -> Array:
         return np.empty((0, 2), np.int64)
     rows = np.flatnonzero(among(reports.platform, (Platform.SYNOP, Platform.SHIP)))
     place = np.rint(reports.latitude[rows] * 100) * 40000 + np.rint(reports.longitude[rows] * 100)
-    place = place * anonymous(reports.identity[rows], settings)
-    keys = [reports.supplement[rows], place, reports.time[rows], text_keys(reports.identity[rows])]
+    identity = reports.identity.take(rows)
+    place = place * anonymous(identity, settings)
+    keys = [reports.supplement[rows], place, reports.time[rows], text_keys(identity)]
     order = order_by(*keys[::-1], *preference(reports, rows)[::-1])
     rows, (second, *report) = rows[order], (key[order] for key in keys)
     at = np.arange(len(rows))

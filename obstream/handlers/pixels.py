@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from obstream.jit import kernel
+from obstream.jit import lean_kernel
 from obstream.model.batch import Reports
 from obstream.model.codes import Platform
 from obstream.model.columns import Array, text_keys
@@ -29,7 +29,12 @@ def flag_pixels(reports: Reports, distance_m: float, seconds: int) -> None:
     place = _places(reports)
     rows = order_by(place)
     place, reach = place[rows], int(distance_m / DEGREE * _STEPS_PER_DEGREE) + 2
-    facts = np.column_stack([cartesian(reports.latitude, reports.longitude), reports.time])[rows]
+    # Only a pixel with another at about its latitude can have a copy.
+    close = np.diff(place) <= reach
+    near = np.append(close, False) | np.append(False, close)
+    rows, place = rows[near], place[near]
+    points = cartesian(reports.latitude[rows], reports.longitude[rows])
+    facts = np.column_stack([points, reports.time[rows]])
 
     def beaten(rank: Array) -> Array:
         found = np.zeros(len(rank), bool)
@@ -61,7 +66,7 @@ def _places(reports: Reports) -> Array:
     return np.asarray(shared + ((reports.latitude + 90) * _STEPS_PER_DEGREE).astype(np.int64))
 
 
-@kernel
+@lean_kernel
 def _find_beaten(
     place: Array, facts: Array, rank: Array, reach: int, near: float, seconds: int, beaten: Array
 ) -> None:

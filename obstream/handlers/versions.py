@@ -4,7 +4,7 @@ import numpy as np
 
 from obstream.config.settings import DuplicateSettings
 from obstream.handlers.pixels import flag_pixels
-from obstream.jit import kernel
+from obstream.jit import inner_kernel, lean_kernel
 from obstream.model.batch import Reports
 from obstream.model.codes import AT_SEA, FIRST_SATELLITE, SONDES, Platform
 from obstream.model.columns import Array, among, text_keys
@@ -30,7 +30,7 @@ def preference(reports: Reports, rows: Array) -> tuple[Array, ...]:
     A report without data comes last: a corrected bulletin repeats its NILs for delayed stations.
     BUFR is finer than text, so it gives way only to text with over twice its data.
     """
-    content = reports.digest_words(rows)
+    content = reports.digest_words().take(rows, axis=0)
     count = fullness = reports.count[rows]
     if "from_text" in reports.filled():
         fullness = np.where(reports.from_text[rows], 2 * count, 4 * count + 1)
@@ -41,7 +41,7 @@ def preference(reports: Reports, rows: Array) -> tuple[Array, ...]:
 def anonymous(identity: Array, settings: DuplicateSettings) -> Array:
     """Mark the identities that many platforms share: placeholders, blanks and fillers."""
     first, inverse = distinct(text_keys(identity))
-    names = np.frombuffer(identity[first].tobytes().upper(), identity.dtype)
+    names = np.frombuffer(identity.take(first).tobytes().upper(), identity.dtype)
     found = np.strings.strip(names, b"0X/?-*. ") == b""
     for name in ("99999", *settings.placeholders):
         found |= names == name.upper().encode()[:32]
@@ -50,7 +50,7 @@ def anonymous(identity: Array, settings: DuplicateSettings) -> Array:
 
 def _senders(reports: Reports) -> Array:
     """A buoy's WMO number in seven figures is that in five, with 00 after the first two."""
-    keys, rows = text_keys(reports.identity), np.flatnonzero(reports.platform == Platform.BUOY)
+    keys, rows = text_keys(reports.identity), np.flatnonzero(reports.platform == int(Platform.BUOY))
     if len(rows):
         rows = rows[np.strings.str_len(reports.identity[rows]) == 7]
         figures = reports.identity[rows].astype("S7").view("S1").reshape(-1, 7)
@@ -71,7 +71,7 @@ def flag_versions(reports: Reports, settings: DuplicateSettings) -> None:
     platform, mixed = reports.platform[rows], "from_text" in reports.filled()
     if mixed:
         # A moored buoy uses the ships' text code, under its WMO number.
-        ships = np.flatnonzero(platform == Platform.SHIP)
+        ships = np.flatnonzero(platform == int(Platform.SHIP))
         platform[ships[np.strings.isdigit(reports.identity[rows[ships]])]] = Platform.BUOY
         _align(minute, sender + platform.astype(np.uint64), platform, reports.from_text[rows])
     key = sender + (minute * 64 + platform).astype(np.uint64)
@@ -86,15 +86,11 @@ def flag_versions(reports: Reports, settings: DuplicateSettings) -> None:
         len(rows)
     )
     platform = reports.platform[rows]
-    rule = np.select(
-        [
-            platform == Platform.AIRCRAFT,
-            anonymous(reports.identity[rows], settings),
-            among(platform, AT_SEA),
-        ],
-        [_PLACE_AND_LEVEL, _PLACE, _AREA],
-        _NOTHING,
-    )
+    rule = np.full(len(rows), _PLACE_AND_LEVEL)
+    if len(grounded := np.flatnonzero(platform != int(Platform.AIRCRAFT))):
+        unnamed = anonymous(reports.identity.take(rows[grounded]), settings)
+        at_sea = among(platform[grounded], AT_SEA)
+        rule[grounded] = np.select([unnamed, at_sea], [_PLACE, _AREA], _NOTHING)
     second = np.where(reports.has_seconds[rows], reports.time[rows], np.nan)
     columns = (reports.latitude, reports.longitude, reports.altitude, reports.correction)
     text = reports.from_text[rows] if mixed else np.zeros(len(rows))
@@ -120,7 +116,7 @@ def _align(minute: Array, sender: Array, platform: Array, text: Array) -> None:
     minute[own] += np.where(np.abs(step) <= _TEXT_MINUTES, step, 0)
 
 
-@kernel
+@lean_kernel
 def _find_beaten(key: Array, rule: Array, rank: Array, facts: Array, beaten: Array) -> None:
     """Rows of one key follow each other by latitude, so the search can stop early."""
     for row in range(len(key)):
@@ -136,7 +132,7 @@ def _find_beaten(key: Array, rule: Array, rank: Array, facts: Array, beaten: Arr
                 other += step
 
 
-@kernel
+@inner_kernel
 def _same(one: Array, other: Array, rule: int) -> bool:
     """Each is latitude, longitude, altitude, correction number, second or NaN, and 1 for text."""
     apart = max(abs(one[0] - other[0]), abs((one[1] - other[1] + 180) % 360 - 180))

@@ -42,9 +42,8 @@ class Partition:
 
     @staticmethod
     def of(segments: Sequence[Segment]) -> "Partition":
-        reports = Reports.concat([_slim(segment.batch.reports) for segment in segments])
-        for segment in segments:
-            segment.release()
+        names = {name for segment in segments for name in segment.batch.reports.filled()}
+        reports = _headers(segments, names.difference(_BULKY))
         return Partition(reports, np.arange(len(reports)), segments)
 
     def __len__(self) -> int:
@@ -70,6 +69,13 @@ class Partition:
         self._place = np.append(self._place, self._firsts[-1] + np.arange(len(batch)))
         self._segments = [*self._segments, Segment(batch)]
         self._firsts = np.append(self._firsts, self._firsts[-1] + len(batch))
+
+    def recall(self, names: Iterable[str]) -> None:
+        """Read from the segments those of these header columns that a view has left out."""
+        for name in set(names).difference(self.reports.filled()):
+            if any(name in vars(segment.batch.reports) for segment in self._segments):
+                values = getattr(_headers(self._segments, {name}), name)
+                setattr(self.reports, name, values.take(self._place))
 
     def stored(self, name: str) -> Array:
         """Return a text column that stays in the segments, without touching their data."""
@@ -136,6 +142,19 @@ class Partition:
             (self._segments[home[mine[0]]], mine, place[mine] - self._firsts[home[mine[0]]])
             for mine in groups_of(home.astype(np.min_scalar_type(len(self._segments))))
         ]
+
+
+def _headers(segments: Sequence[Segment], names: set[str]) -> Reports:
+    """Join these columns. Only one segment at a time is read into memory."""
+    size, at = sum(len(segment.batch) for segment in segments), 0
+    joined = {name: np.empty(size, Reports.schema[name].dtype) for name in names}
+    for segment in segments:
+        stored = segment.batch.reports
+        for name, values in joined.items():
+            values[at : at + len(stored)] = stored.compact(name)
+        at += len(stored)
+        segment.release()
+    return Reports(size, **joined)
 
 
 def _slim(reports: Reports) -> Reports:

@@ -105,6 +105,7 @@ def _pieces(packer: msgpack.Packer, item: object) -> Iterator[bytes]:
 
 
 def _tables(product: Product, arrived: Partition, final: Reports) -> Iterator[tuple[str, Columns]]:
+    arrived.recall([*_AS_THEY_ARE, "time", "subset", "received_ms", "digest"])
     reports, (number, joined) = arrived.reports, _numbers(arrived.reports, final)
     yield "versions", _Versions(
         len(reports),

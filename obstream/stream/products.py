@@ -23,8 +23,7 @@ def write_files(due: Due, folder: OutputFolder, settings: Settings) -> Contents:
     screening: Screening | None = None
     for group, segments in due.segments.items():
         finished = Finished(Partition.of(segments), due.product, settings, lists)
-        if len(finished.reports) > _MANY_REPORTS:
-            give_back_memory()
+        _make_room(len(finished.reports))
         contents.add(Contents(finished.counts, long_identities=finished.long_identities))
         if len(finished.reports):
             screening = screening or Screening(settings, due.product.cycle_s)
@@ -32,9 +31,15 @@ def write_files(due: Due, folder: OutputFolder, settings: Settings) -> Contents:
             job = Job(due.product, group, finished.reports, settings)
             contents.add(write_group(folder, job, screening.batches(finished.batches)))
             arrived, final = finished.arrived, finished.reports.only(OF_FINAL)
-            del finished, job  # millions of headers make room
+            del finished, job
+            _make_room(len(final))
             write_origins(folder, due.product, group, arrived, final)
             del arrived, final
     if due.final:
         release(due.product.cycle_s, settings)
     return contents
+
+
+def _make_room(reports: int) -> None:
+    if reports > _MANY_REPORTS:
+        give_back_memory()

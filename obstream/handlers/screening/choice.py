@@ -21,7 +21,7 @@ def combined(*keys: Array) -> Array:
 
 def content(reports: Reports, rows: Array) -> Array:
     """Return the last tie-break: a number that depends only on what each report says."""
-    return combined(*reports.digest_words(rows).T)
+    return mixed(reports.digest_words().take(rows, axis=0).T)
 
 
 def periods(offset_s: Array, length_s: int) -> tuple[Array, Array]:
@@ -36,7 +36,7 @@ def active_data(partition: Partition, rows: Array) -> Array:
     counts = [np.empty(0, np.int64)]
     for part in np.split(rows, np.flatnonzero(run_starts(chunk)))[1:]:
         batch = partition.take(part)
-        counts.append(batch.total(batch.data.status == Status.ACTIVE))
+        counts.append(batch.total(batch.data.status == int(Status.ACTIVE)))
     return np.concatenate(counts)
 
 

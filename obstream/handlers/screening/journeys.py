@@ -26,9 +26,9 @@ class Journeys(NamedTuple):
 
 def journeys(reports: Reports, rows: Array, least: int, settings: DuplicateSettings) -> Journeys:
     """Leave out placeholder identities, and those with fewer than `least` reports."""
-    key = combined(text_keys(reports.identity[rows]), reports.platform[rows])
+    key = combined(text_keys(reports.identity.take(rows)), reports.platform[rows])
     order = order_by(key, reports.time[rows], content(reports, rows))
     rows, first = rows[order], np.flatnonzero(run_starts(key[order]))
     sizes = np.diff(first, append=len(rows))
-    wanted = (sizes >= least) & ~anonymous(reports.identity[rows[first]], settings)
+    wanted = (sizes >= least) & ~anonymous(reports.identity.take(rows[first]), settings)
     return Journeys(rows[np.repeat(wanted, sizes)], sizes[wanted])

@@ -14,7 +14,7 @@ from obstream.model.partition import Partition
 from obstream.model.reasons import ReportReason as Reason
 
 # A report that was rejected for any other reason still shows where its platform was.
-_NO_WITNESS = Reason.SUPERSEDED | Reason.POSITION | Reason.TIME
+_NO_WITNESS = int(Reason.SUPERSEDED | Reason.POSITION | Reason.TIME)
 
 
 def check_moving(partition: Partition, settings: Settings) -> None:
@@ -47,9 +47,12 @@ def check_moving(partition: Partition, settings: Settings) -> None:
 
 def _whole(found: Journeys, marked: Array) -> Array:
     """Return all the rows of the journeys that have a marked report."""
+    if not marked.any():
+        return found.rows[:0]
     return found.rows[np.repeat(np.logical_or.reduceat(marked, found.bounds()[:-1]), found.sizes)]
 
 
 def _reject(reports: Reports, rows: Array, reason: Reason) -> None:
-    rows = rows[reports.events_2[rows] & Reason.HELD == 0]
-    reports.reject(rows, ReportEvent.FAILED_QUALITY_CONTROL, reason)
+    if len(rows):
+        rows = rows[reports.events_2[rows] & Reason.HELD == 0]
+        reports.reject(rows, ReportEvent.FAILED_QUALITY_CONTROL, reason)

@@ -17,12 +17,12 @@ from obstream.physics.geometry import cartesian
 def flag_redundant(partition: Partition, cycle_s: int, settings: Settings) -> None:
     reports, own = partition.reports, settings.redundancy
     rows = np.flatnonzero(
-        among(reports.platform, own.platforms) & (reports.status == Status.ACTIVE)
+        among(reports.platform, own.platforms) & (reports.status == int(Status.ACTIVE))
     )
     if len(rows) < 2:
         return
     slot, from_centre = choice.periods(reports.time[rows] - cycle_s, settings.cycle.slot)
-    key = choice.combined(text_keys(reports.identity[rows]), reports.platform[rows], slot)
+    key = choice.combined(text_keys(reports.identity.take(rows)), reports.platform[rows], slot)
     contested = shared(key)
     if not contested.any():
         return

@@ -7,8 +7,8 @@ from obstream.handlers.screening.choice import combined
 from obstream.handlers.screening.journeys import Journeys
 from obstream.model.batch import Reports
 from obstream.model.codes import CodeType, Variable
-from obstream.model.columns import Array, run_starts
-from obstream.model.ordering import first_alike, order_by
+from obstream.model.columns import Array
+from obstream.model.ordering import first_alike
 from obstream.model.partition import Partition
 from obstream.physics.atmosphere import standard_height
 
@@ -21,13 +21,13 @@ def stuck_position(reports: Reports, journeys: Journeys, limit: StuckPosition) -
     """Mark the reports at a place that holds most of a journey, three of them well apart."""
     rows, number = journeys.rows, journeys.number()
     place = (np.rint(c[rows] / _SAME_PLACE_DEGREES) for c in (reports.latitude, reports.longitude))
-    order, first, count = _alike(combined(number, *place))
-    time = reports.time[rows[order]]
-    earliest, latest = (np.repeat(time[at], count) for at in (first, first + count - 1))
-    between = (time - earliest > limit.interval) & (latest - time > limit.interval)
-    stuck = np.logical_or.reduceat(between, first)
-    stuck &= count > limit.share * journeys.sizes[number[order[first]]]
-    return _marked(order, stuck, count)
+    first, last, count = _alike(combined(number, *place))
+    stuck = np.zeros(len(rows), bool)
+    if (most := (count >= _LEAST_REPORTS) & (count > limit.share * journeys.sizes[number])).any():
+        time = reports.time[rows]
+        between = (time - time[first] > limit.interval) & (time[last] - time > limit.interval)
+        stuck[first[most & between]] = True
+    return stuck[first]
 
 
 def under_way(partition: Partition, journeys: Journeys, at: Array, limit: StuckPosition) -> Array:
@@ -45,29 +45,22 @@ def stuck_level(reports: Reports, journeys: Journeys, limit: StuckLevel) -> Arra
     """Mark the reports at a level that holds most of a flight and is too low for a cruise."""
     rows, number = journeys.rows, journeys.number()
     # Mode-S follows light aircraft too, and its level is the one that the controllers rely on.
-    low = (reports.altitude[rows] < _AT_350_HPA) & (reports.code_type[rows] != CodeType.MODE_S)
+    low = (reports.altitude[rows] < _AT_350_HPA) & (reports.code_type[rows] != int(CodeType.MODE_S))
     found = np.zeros(len(rows), bool)
     if low.any():
         rows, number = rows[low], number[low]
         height = reports.altitude[rows]
-        order, first, count = _alike(combined(number, np.rint(height)))
-        lead, last = order[first], order[first + count - 1]
-        lowest = height[lead] < _AT_500_HPA
+        first, last, count = _alike(combined(number, np.rint(height)))
+        lowest = height[first] < _AT_500_HPA
         share = np.where(lowest, limit.share_below_500_hpa, limit.share_below_350_hpa)
-        stuck = (count >= _LEAST_REPORTS) & (count >= share * journeys.sizes[number[lead]])
-        stuck &= reports.time[rows[last]] - reports.time[rows[lead]] >= limit.duration
-        found[low] = _marked(order, stuck, count)
+        stuck = (count >= _LEAST_REPORTS) & (count >= share * journeys.sizes[number])
+        time = reports.time[rows]
+        found[low] = stuck & (time[last] - time[first] >= limit.duration)
     return found
 
 
 def _alike(key: Array) -> tuple[Array, Array, Array]:
-    """Return an order that keeps time within equal keys, and each run's start and length."""
-    order = order_by(first_alike(key))
-    first = np.flatnonzero(run_starts(key[order]))
-    return order, first, np.diff(first, append=len(key))
-
-
-def _marked(order: Array, per_run: Array, count: Array) -> Array:
-    found = np.empty(len(order), bool)
-    found[order] = np.repeat(per_run, count)
-    return found
+    """Return, for each row, the first and the last row with its key, and how many have it."""
+    first, last = first_alike(key), np.zeros(len(key), np.int64)
+    np.maximum.at(last, first, np.arange(len(key)))
+    return first, last[first], np.bincount(first)[first]

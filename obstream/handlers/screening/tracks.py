@@ -8,7 +8,7 @@ import numpy as np
 
 from obstream.config.screening import AircraftMotion, Motion
 from obstream.handlers.screening.journeys import Journeys
-from obstream.jit import kernel
+from obstream.jit import lean_kernel
 from obstream.model.batch import Reports
 from obstream.model.columns import Array
 from obstream.model.reasons import ReportReason
@@ -49,7 +49,7 @@ def _fixes(reports: Reports, rows: Array, motion: Motion) -> Array:
     latitude, longitude = reports.latitude[rows], reports.longitude[rows]
     coarse = np.abs(latitude - np.rint(latitude)) + np.abs(longitude - np.rint(longitude)) < 1e-6
     height = reports.altitude[rows]
-    height[reports.events_2[rows] & ReportReason.ALTITUDE > 0] = np.nan
+    height[reports.events_2[rows] & int(ReportReason.ALTITUDE) > 0] = np.nan
     doubt = motion.position_tolerance_km * 500 + coarse * _ROUNDING_M
     return np.column_stack([cartesian(latitude, longitude), reports.time[rows], height, doubt])
 
@@ -60,7 +60,7 @@ def _within_reach(one: Array, other: Array, motion: Motion) -> Array:
     return apart <= motion.max_speed * seconds + one[:, _DOUBT] + other[:, _DOUBT]
 
 
-@kernel
+@lean_kernel
 def _follow(
     fixes: Array,
     bounds: Array,

@@ -6,6 +6,7 @@ import pytest
 from obstream.config import load_settings
 from obstream.handlers.lists import current_lists
 from obstream.model.batch import Reports
+from obstream.sinks.origins import Origins
 from tests.support.reports import ACTIVE, REJECTED, elements, run, synop, when
 
 LIST = """wigos_station_identifier,wmo,icao,facility_type,lat,lon,elevation
@@ -69,8 +70,11 @@ def test_a_disagreement_is_flagged_and_the_reported_values_stay(saved, mode, sta
 @pytest.mark.parametrize("stations", [LIST, "wmo,lat,lon\n68115,-22.5,18.9\n"])
 def test_aliases_are_versions_of_one_report(saved, tmp_path, stations):
     feed = [wigos(20000, "68115", -22.5, 18.9), wigos(516, "68115", -22.5, 18.9)]
-    found = run(tmp_path, feed, saved("stations", stations)).reports()
-    assert sorted((r.station, r.redundant) for r in found) == [("68115", False), ("68115", True)]
+    done = run(tmp_path, feed, saved("stations", stations))
+    found = sorted((r.station, r.redundant) for r in done.reports())
+    assert found == [("68115", False), ("68115", True)]
+    (origins,) = done.out.glob("origins/*")
+    assert Origins.read(origins).versions.identity.tolist() == [b"68115"] * 2
 
 
 def test_a_national_number_does_not_merge_with_a_distant_namesake(saved, tmp_path):
