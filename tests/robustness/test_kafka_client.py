@@ -50,7 +50,7 @@ async def test_a_revocation_waits_for_no_fetch_and_bars_the_commit(member):
     async def getmany(**_):
         fetching.set()
         await released.wait()
-        return {PLACE: ["of the old assignment"]}
+        return {PLACE: [SimpleNamespace(offset=2, timestamp=0, value=b"old", headers=())]}
 
     consumer.getmany = getmany
     polling = asyncio.create_task(reader.poll(0))
