@@ -7,6 +7,7 @@ from obstream.formats.bufr.fields import STRUCTURAL, copy_entry
 from obstream.formats.bufr.kernels import OK, trace
 from obstream.formats.bufr.plan import CODE, DATA_PRESENT, KIND, LOOP, OPERATOR
 from obstream.formats.bufr.plan import WIDTH as ENTRY_WIDTH
+from obstream.formats.feedback.skipping import skip
 from obstream.jit import inner_kernel, kernel, lean_kernel
 from obstream.model.columns import Array
 
@@ -176,7 +177,7 @@ def scatter(content: Array, lengths: Array, places: Array, out: Array) -> None:
 @kernel
 def write_messages(
     buffer: Array,
-    steps: Array,
+    plan: tuple[Array, Array],
     scratch: tuple[Array, Array, Array, Array],
     jobs: Array,
     cuts: tuple[int, int],
@@ -191,7 +192,7 @@ def write_messages(
 
     Jobs share a message only if their reports follow each other.
     """
-    entries, work, raw, shapes = scratch
+    (steps, strides), (entries, work, raw, shapes) = plan, scratch
     out, used = np.empty(2**16 + len(jobs) * (heads.shape[1] + 600), np.uint8), 0
     traced_from, traced_subset, traced, bit = -1, 0, 0, 0
     first = rows = count = 0
@@ -201,6 +202,11 @@ def write_messages(
             job = jobs[index]
             if job[FIRST_BIT] != traced_from or (job[SUBSET] < traced_subset and not job[PACKED]):
                 traced_from, traced_subset, bit = job[FIRST_BIT], -1, job[FIRST_BIT]
+            while not job[PACKED] and traced_subset + 1 < job[SUBSET]:
+                after = skip(buffer, bit, job[END_BIT], steps, strides, work)
+                if after < 0:
+                    break
+                traced_subset, bit = traced_subset + 1, after
             while traced_subset < (0 if job[PACKED] else job[SUBSET]):
                 status, traced, bit = trace(
                     buffer, bit, job[END_BIT], job[PACKED], steps, entries, work

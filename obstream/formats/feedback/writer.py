@@ -14,6 +14,7 @@ from obstream.formats.bufr.tables import Element, TableKey, Tables
 from obstream.formats.feedback import kernels, retrievals, sections
 from obstream.formats.feedback.carrier import Carrier, carrier_for
 from obstream.formats.feedback.sections import CENTRE, GENERATOR, LOCAL_TABLE, Analysed, Block
+from obstream.formats.feedback.skipping import strides_of
 from obstream.formats.feedback.standard import standard_sources
 from obstream.formats.feedback.variables import (
     BY_CHANNEL,
@@ -123,7 +124,7 @@ class FeedbackWriter:
             lengths = np.zeros(len(jobs), np.int64)
             scratch = (*decoder.scratch(carrier.plan), *self._fields)
             out = kernels.write_messages(
-                messages.buffer, carrier.plan.steps, scratch,
+                messages.buffer, (carrier.plan.steps, strides_of(carrier.plan)), scratch,
                 jobs, (carrier.operators, carrier.stale), typed.section, typed.feedback,
                 np.array(heads), typed.times, packet_size, lengths,
             )  # fmt: skip
