@@ -8,6 +8,7 @@ from argparse import Namespace
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 
 from benchmarks._shared import Figure, Result
@@ -23,12 +24,15 @@ _MEMORY_MB = 1500
 
 def run(options: Namespace) -> Result:
     _alone(_measure, 2000)  # compiles the kernels
-    small, million, large = (_alone(_measure, size) for size in (_SMALL, _MILLION, _LARGE))
+    # The short run varies most, so it is made before, between and after the others.
+    sizes = (_SMALL, _MILLION, _SMALL, _LARGE, _SMALL)
+    runs = [_alone(_measure, size) for size in sizes]
+    small_s, (million, large) = median(run["all"] for run in runs[::2]), runs[1::2]
     return Result(
         "measured",
         "peer",
         [
-            Figure("2,000,000 reports, against 200,000", "s", large["all"], small["all"], 12),
+            Figure("2,000,000 reports, against 200,000", "s", large["all"], small_s, 12),
             Figure(
                 "2,000,000 reports: peak memory, against 1.5 GB", "MB", large["peak"], _MEMORY_MB, 1
             ),
