@@ -43,8 +43,15 @@ class Partition:
     @staticmethod
     def of(segments: Sequence[Segment]) -> "Partition":
         names = {name for segment in segments for name in segment.batch.reports.filled()}
-        reports = _headers(segments, names.difference(_BULKY))
-        return Partition(reports, np.arange(len(reports)), segments)
+        size, at = sum(len(segment.batch) for segment in segments), 0
+        columns = {n: np.empty(size, Reports.schema[n].dtype) for n in names.difference(_BULKY)}
+        for segment in segments:  # only one at a time is read into memory
+            stored = segment.batch.reports
+            for name, values in columns.items():
+                values[at : at + len(stored)] = stored.compact(name)
+            at += len(stored)
+            segment.release()
+        return Partition(Reports(size, **columns), np.arange(size), segments)
 
     def __len__(self) -> int:
         return len(self.reports)
@@ -72,21 +79,31 @@ class Partition:
 
     def recall(self, names: Iterable[str]) -> None:
         """Read from the segments those of these header columns that a view has left out."""
-        for name in set(names).difference(self.reports.filled()):
-            if any(name in vars(segment.batch.reports) for segment in self._segments):
-                values = getattr(_headers(self._segments, {name}), name)
-                setattr(self.reports, name, values.take(self._place))
+        used = {name for segment in self._segments for name in segment.batch.reports.filled()}
+        wanted = used.intersection(names).difference(self.reports.filled())
+        columns = {name: np.empty(len(self), Reports.schema[name].dtype) for name in wanted}
+        for stored, rows, own in self._in_turn():
+            for name, values in columns.items():
+                values[own] = getattr(stored.only([name]), name).take(rows)
+        vars(self.reports).update(columns)
 
     def stored(self, name: str) -> Array:
-        """Return a text column that stays in the segments, without touching their data."""
+        """Return a text column that stays in the segments, no wider than it need be."""
         parts = []
-        for segment in self._segments:
-            values = segment.batch.reports.filled().get(name, np.zeros(len(segment.batch), "S1"))
-            parts.append(values.astype(f"S{np.strings.str_len(values).max(initial=1)}"))
+        for stored, rows, _ in self._in_turn():
+            values = stored.filled().get(name, np.zeros(len(stored), "S1"))
+            values = values.astype(f"S{np.strings.str_len(values).max(initial=1)}")
+            parts.append(values.take(rows))
+        return np.concatenate(parts)
+
+    def _in_turn(self) -> Iterator[tuple[Reports, Array, slice]]:
+        """Yield each segment's headers, the rows of them that are here, and where those stand."""
+        if (self._place[1:] < self._place[:-1]).any():
+            raise ValueError("the reports are no longer in the order in which they are stored")
+        spans = pairwise(np.searchsorted(self._place, self._firsts).tolist())
+        for segment, first, span in zip(self._segments, self._firsts, spans, strict=False):
+            yield segment.batch.reports, self._place[slice(*span)] - first, slice(*span)
             segment.release()
-        joined = np.concatenate(parts)
-        del parts
-        return joined.take(self._place)
 
     def take(self, rows: Array) -> Batch:
         """Copy these reports whole."""
@@ -142,19 +159,6 @@ class Partition:
             (self._segments[home[mine[0]]], mine, place[mine] - self._firsts[home[mine[0]]])
             for mine in groups_of(home.astype(np.min_scalar_type(len(self._segments))))
         ]
-
-
-def _headers(segments: Sequence[Segment], names: set[str]) -> Reports:
-    """Join these columns. Only one segment at a time is read into memory."""
-    size, at = sum(len(segment.batch) for segment in segments), 0
-    joined = {name: np.empty(size, Reports.schema[name].dtype) for name in names}
-    for segment in segments:
-        stored = segment.batch.reports
-        for name, values in joined.items():
-            values[at : at + len(stored)] = stored.compact(name)
-        at += len(stored)
-        segment.release()
-    return Reports(size, **joined)
 
 
 def _slim(reports: Reports) -> Reports:

@@ -4,6 +4,7 @@ import ctypes
 import mmap
 import tempfile
 from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import BinaryIO, TypeVar
 
@@ -73,21 +74,33 @@ class Store:
     @staticmethod
     def spill(stores: Sequence["Store"], folder: Path | None) -> None:
         """Move these stores' reports to one nameless file, which lives as long as any of them."""
-        with tempfile.TemporaryFile(dir=folder, prefix="obstream-") as file:
-            written = []
-            for store in stores:
-                store._join()
-                written.append([_write(file, batch) for batch in store._joined])
-            file.write(b"\0")  # an empty file cannot be mapped
-            file.flush()
-            memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-        for store, batches in zip(stores, written, strict=True):
-            store._spilled += [
-                _Spilled(memory, batch, *places)
-                for batch, places in zip(store._joined, batches, strict=True)
-            ]
+        Store.start_spill(stores, folder).result()
+
+    @staticmethod
+    def start_spill(stores: Sequence["Store"], folder: Path | None) -> Future[None]:
+        """Spill in a thread. Meanwhile, or if that fails, the reports are read from memory."""
+        leaving: list[tuple[list[Segment], int]] = []
+        for store in stores:
+            store._join()
+            for batch in store._joined:
+                leaving.append((store._spilled, len(store._spilled)))
+                store._spilled.append(Segment(batch))
             store._joined, store._held_bytes, store._filter = [], 0, RepeatFilter()
-        give_back_memory()
+        pool = ThreadPoolExecutor(1, "spill")
+        done = pool.submit(_replace, leaving, folder)
+        pool.shutdown(wait=False)
+        return done
+
+
+def _replace(leaving: list[tuple[list[Segment], int]], folder: Path | None) -> None:
+    """Put a copy on disk in the place of each of these segments."""
+    with tempfile.TemporaryFile(dir=folder, prefix="obstream-") as file:
+        written = [_write(file, segments[index].batch) for segments, index in leaving]
+        file.write(b"\0")  # an empty file cannot be mapped
+        file.flush()
+        memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    for (segments, index), places in zip(leaving, written, strict=True):
+        segments[index] = _Spilled(memory, segments[index].batch, *places)
 
 
 def give_back_memory() -> None:

@@ -5,6 +5,7 @@ The same parcels in the same order always lead to the same state, so a restart c
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
+from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -61,6 +62,7 @@ class Window:
         self._offset: int | None = None
         # Where a rebuild must start to meet the limit as this window did, and the last refusal.
         self._refusals: tuple[int, int] | None = None
+        self._spilling: Future[None] | None = None
         self.outbox: deque[Item] = deque()
         # What has neither an observation time nor a receipt time belongs to no cycle.
         self.unplaced: Counts = Counter()
@@ -101,6 +103,7 @@ class Window:
             if final := index == len(names) - 1:
                 del self._cycles[product.cycle_s]
             if product.cutoff_ms > self._emitted_ms:
+                self._await_spill()
                 # A cycle that did not fit in memory needs the room for its headers now.
                 if large := [store for store in cycle.stores.values() if store.has_spilled]:
                     Store.spill(large, self._settings.window.spill_folder)
@@ -216,5 +219,14 @@ class Window:
 
     def _limit_memory(self) -> None:
         stores = [store for cycle in self._cycles.values() for store in cycle.stores.values()]
-        if sum(store.nbytes for store in stores) > self._settings.window.memory_mb * 2**20:
-            Store.spill(stores, self._settings.window.spill_folder)
+        full = sum(store.nbytes for store in stores) > self._settings.window.memory_mb * 2**20
+        if full or (self._spilling and self._spilling.done()):
+            self._await_spill()
+        if full:
+            self._spilling = Store.start_spill(stores, self._settings.window.spill_folder)
+
+    def _await_spill(self) -> None:
+        """Raises what the spill did. One at a time, so that a slow disk holds up the input."""
+        if self._spilling:
+            self._spilling.result()
+            self._spilling = None

@@ -1,12 +1,15 @@
 """Reports gathered from segments are those that plain indexing finds."""
 
+import threading
+
 import numpy as np
 import pytest
 
 from obstream.model.batch import Batch, Data, Reports
 from obstream.model.columns import objects
 from obstream.model.gather import copy_runs, selected
-from obstream.model.partition import Partition
+from obstream.model.partition import Partition, Segment
+from obstream.stream import store as module
 from obstream.stream.store import Store
 
 
@@ -56,6 +59,39 @@ def test_gathering_from_segments(segments, spilled):
         assert all(c.reports.count.sum() == len(c.data) for c in chunks)
         assert_same(Batch.concat(chunks), whole.take(order))
         chunks[0].reports.count[:] = 0  # which the next round must not see
+
+
+def test_a_view_recalls_what_it_left_out():
+    batches = [batch_of(seed) for seed in range(4)]
+    partition = Partition.of([Segment(batch) for batch in batches])
+    keep = np.random.default_rng(0).random(240) < np.repeat([0.5, 0.5, 0, 1], 60)
+    expected = Batch.concat([batch_of(seed) for seed in range(4)]).reports.take(keep)
+    partition.keep(keep)
+    view = partition.view(["count"])
+    view.reports.count[:] = 77
+    view.recall(["count", "digest", "parts"])
+    assert set(view.reports.filled()) == {"count", "digest"}
+    assert set(view.reports.count) == {77}
+    np.testing.assert_array_equal(view.reports.digest, expected.digest)
+    np.testing.assert_array_equal(view.stored("wigos"), expected.wigos)
+    view.keep(np.array([1, 0]))
+    with pytest.raises(ValueError, match="order"):
+        view.stored("wigos")
+
+
+def test_a_store_stays_in_use_while_it_spills(monkeypatch):
+    go, write = threading.Event(), module._write
+    monkeypatch.setattr(module, "_write", lambda *args: go.wait(60) and write(*args))
+    store, rows = Store(), np.arange(120)
+    store.add(batch_of(0))
+    spilling = Store.start_spill([store], None)
+    store.add(batch_of(1))
+    during = store.segments()
+    go.set()
+    spilling.result()
+    assert [s.batch.data.value.flags.writeable for s in store.segments()] == [False, True]
+    for segments in (during, store.segments()):
+        assert_same(Partition.of(segments).take(rows), Batch.concat([batch_of(0), batch_of(1)]))
 
 
 @pytest.mark.parametrize("share", [0, 0.1, 0.9, 1])

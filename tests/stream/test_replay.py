@@ -110,11 +110,17 @@ def test_order_repeats_and_batching_change_no_byte(simulated, random, batch_byte
 
 def test_spilling_changes_no_byte(simulated, monkeypatch):
     feed, folder, expected = simulated
-    spills, spill = [], Store.spill
-    monkeypatch.setattr(Store, "spill", lambda *args: spills.append(spill(*args)))
+    spills, spill = [], Store.start_spill
+    monkeypatch.setattr(Store, "start_spill", lambda *args: spills.append(1) or spill(*args))
     monkeypatch.setattr(module, "_BATCH_BYTES", 20_000)
     assert cma_digests(run(folder, feed, TWO_CUTOFFS, "window.memory_mb=1")) == expected
     assert spills
+
+
+def test_a_failed_spill_stops_the_replay(simulated):
+    feed, folder, _ = simulated
+    with pytest.raises(FileNotFoundError, match="absent"):
+        run(folder, feed, "window.memory_mb=1", f"window.spill_folder='{folder / 'absent'}'")
 
 
 def test_workers_change_no_byte(simulated, monkeypatch):
