@@ -7,8 +7,9 @@ from itertools import pairwise
 import numpy as np
 
 from obstream.model.batch import Batch, Data, Reports
-from obstream.model.columns import Array, groups_of, offsets
+from obstream.model.columns import Array, offsets
 from obstream.model.gather import copy_runs
+from obstream.model.ordering import order_by
 
 # Header columns that stay in their segment until a report is taken.
 _BULKY = ("wigos", "heading", "source")
@@ -84,7 +85,8 @@ class Partition:
         columns = {name: np.empty(len(self), Reports.schema[name].dtype) for name in wanted}
         for stored, rows, own in self._in_turn():
             for name, values in columns.items():
-                values[own] = getattr(stored.only([name]), name).take(rows)
+                found = stored.compact(name)
+                values[own] = found.take(rows) if isinstance(found, np.ndarray) else found
         vars(self.reports).update(columns)
 
     def stored(self, name: str) -> Array:
@@ -152,12 +154,15 @@ class Partition:
 
     def _visits(self, place: Array) -> list[tuple[Segment, Array, Array]]:
         """Return each segment that holds some of these, which they are, and its rows of them."""
-        if len(self._segments) == 1:
-            return [(self._segments[0], np.arange(len(place)), place)] if len(place) else []
-        home = np.searchsorted(self._firsts, place, side="right") - 1
+        order = order_by(place)  # memory is much quicker read in order
+        ordered = place[order]
+        spans = pairwise(np.searchsorted(ordered, self._firsts).tolist())
         return [
-            (self._segments[home[mine[0]]], mine, place[mine] - self._firsts[home[mine[0]]])
-            for mine in groups_of(home.astype(np.min_scalar_type(len(self._segments))))
+            (segment, order[start:stop], ordered[start:stop] - first)
+            for segment, first, (start, stop) in zip(
+                self._segments, self._firsts, spans, strict=False
+            )
+            if stop > start
         ]
 
 
