@@ -68,8 +68,9 @@ def flag_versions(reports: Reports, settings: DuplicateSettings) -> None:
     if not len(rows := np.flatnonzero(~among(reports.platform, SONDES))):
         return
     sender, minute = _senders(reports)[rows], reports.time[rows] // 60
-    platform, mixed = reports.platform[rows], "from_text" in reports.filled()
-    if mixed:
+    platform = reports.platform[rows]
+    # That the column is in use says nothing: a report of a later cutoff may have brought it.
+    if mixed := bool(np.any(reports.compact("from_text"))):
         # A moored buoy uses the ships' text code, under its WMO number.
         ships = np.flatnonzero(platform == int(Platform.SHIP))
         platform[ships[np.strings.isdigit(reports.identity[rows[ships]])]] = Platform.BUOY

@@ -10,6 +10,7 @@ from obstream.model.bulletin import NO_RECEIPT
 from obstream.model.codes import GROUPS, Coordinate, Variable
 from obstream.model.columns import Array, Columns, among, column, offsets, ranges, run_starts
 from obstream.model.flags import DatumEvent, Flag, ReportEvent, Status
+from obstream.model.gather import between
 from obstream.model.reasons import NO_DATUM_REASON, NO_REPORT_REASON, DatumReason, ReportReason
 
 
@@ -211,12 +212,14 @@ class Batch:
 
     def take(self, rows: Array) -> "Batch":
         """Copy the reports that an index array or a mask names, with their data."""
-        reports = self.reports.take(rows)
-        return Batch(reports, self.data.take(ranges(self.bounds()[:-1][rows], reports.count)))
+        return Batch(self.reports.take(rows), self.data.take(self.data_rows(rows)))
 
     def select(self, keep: Array) -> "Batch":
         """Like `take` with a mask, but with no copy when every report is kept."""
-        return self if keep.all() else self.take(keep)
+        if keep.all():
+            return self
+        edges = np.flatnonzero(np.diff(keep, prepend=False, append=False))
+        return Batch(between(self.reports, edges), between(self.data, self.bounds()[edges]))
 
     def by_group(self) -> Iterator[tuple[str, "Batch"]]:
         reports, plain = self.reports, np.ones(len(self), bool)

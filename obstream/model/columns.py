@@ -141,15 +141,6 @@ def among(values: Array, options: Iterable[int]) -> Array:
     return found
 
 
-def shared_rows(keys: Array) -> Array:
-    """Return the rows whose key another row has too."""
-    ordered = np.sort(keys)
-    twice = ordered[1:][ordered[1:] == ordered[:-1]]
-    if not len(twice):
-        return np.empty(0, np.int64)
-    return np.flatnonzero(twice.take(np.searchsorted(twice, keys), mode="clip") == keys)
-
-
 def groups_of(keys: Array) -> list[Array]:
     """Return the rows that have each key, in the order of the keys."""
     order = np.argsort(keys, kind="stable")

@@ -8,7 +8,6 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from obstream.jit import lean_kernel
-from obstream.model.batch import Batch
 from obstream.model.columns import Array, Columns, offsets, ranges
 
 _Table = TypeVar("_Table", bound=Columns)
@@ -21,16 +20,8 @@ def copy_runs(target: Array, to: Array, source: Array, starts: Array, counts: Ar
         raise IndexError("a run of rows lies outside its column")
 
 
-def selected(batch: Batch, keep: Array) -> Batch:
-    """Like `Batch.select`, for a mask that comes in long runs."""
-    if keep.all():
-        return batch
-    edges = np.flatnonzero(np.diff(keep, prepend=False, append=False))
-    return Batch(_between(batch.reports, edges), _between(batch.data, batch.bounds()[edges]))
-
-
-def _between(table: _Table, edges: Array) -> _Table:
-    """`edges` are each run's start and end in turn."""
+def between(table: _Table, edges: Array) -> _Table:
+    """Copy some runs of rows. `edges` are each one's start and end in turn."""
     starts, counts = edges[::2].copy(), edges[1::2] - edges[::2]
     to = offsets(counts)
     taken = type(table)(int(to[-1]))

@@ -15,7 +15,7 @@ from obstream.errors import FormatError
 from obstream.formats.wire import pack_table, unpack_table
 from obstream.model.batch import Reports
 from obstream.model.codes import SONDES
-from obstream.model.columns import Array, Columns, column, run_starts
+from obstream.model.columns import Array, Columns, column, mixed, run_starts
 from obstream.model.cycles import Product, cycle_name
 from obstream.model.ordering import first_alike
 from obstream.model.partition import Partition
@@ -128,7 +128,9 @@ def _tables(product: Product, arrived: Partition, final: Reports) -> Iterator[tu
 
 def _numbers(versions: Reports, final: Reports) -> tuple[Array, Array]:
     """Return each version's number or 0, and the rows of the final reports that are no version."""
-    rows = first_alike(np.concatenate([content_of(final), content_of(versions)]))[len(final) :]
+    # Only the digest's other half has the time and the code type.
+    keys = [mixed(reports.digest_words().T) for reports in (final, versions)]
+    rows = first_alike(np.concatenate(keys))[len(final) :]
     np.minimum(rows, len(final), out=rows)
     merged = np.ones(len(final) + 1, bool)
     merged[rows] = False

@@ -13,7 +13,6 @@ import numpy as np
 from obstream.handlers.repeats import RepeatFilter
 from obstream.model.batch import Batch, Reports
 from obstream.model.columns import Array, Columns, objects, offsets
-from obstream.model.gather import selected
 from obstream.model.ordering import distinct
 from obstream.model.partition import Segment
 
@@ -44,7 +43,7 @@ class Store:
     def add(self, batch: Batch) -> Reports:
         """Keep the reports, and return those that were dropped as exact repeats."""
         repeat = self._filter.repeats(batch.reports)
-        if len(new := selected(batch, ~repeat)):
+        if len(new := batch.select(~repeat)):
             size = new.nbytes
             if alone := size > _UNJOINED_BYTES:
                 self._join()

@@ -17,7 +17,6 @@ from obstream.model.batch import Batch, Reports
 from obstream.model.bulletin import NO_RECEIPT
 from obstream.model.columns import Array
 from obstream.model.cycles import Product, few_distinct
-from obstream.model.gather import selected
 from obstream.model.parcel import Parcel
 from obstream.model.partition import Segment
 from obstream.model.tally import NO_TIME, Counts, Outcome, Quarantined, Tally, tally_of
@@ -179,7 +178,7 @@ class Window:
             if not self._has_room(cycle_s):
                 refused |= timely
             elif cycle := self._open(cycle_s):
-                compared = compared_early(selected(batch, timely), cycle_s, self._settings)
+                compared = compared_early(batch.select(timely), cycle_s, self._settings)
                 if len(repeats := cycle.stores.setdefault(group, Store()).add(compared)):
                     self._book(cycle_s, tally_of(repeats, Outcome.REPEAT))
         if refused.any():

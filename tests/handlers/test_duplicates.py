@@ -5,6 +5,7 @@ from itertools import permutations
 import pytest
 
 from obstream.model.codes import Variable as V
+from obstream.sinks.origins import Origins
 from tests.support.reports import (
     ACTIVE,
     REJECTED,
@@ -200,3 +201,29 @@ def test_a_buoy_is_the_same_in_five_and_in_seven_figures(tmp_path, number, redun
     feed = [elements(name, *rest, category=1) for name in ((1005, 62101), (1087, number))]
     reports = run(tmp_path, feed).reports()
     assert (len(reports), sum(report.redundant for report in reports)) == (2, redundant)
+
+
+def test_text_that_comes_after_a_cutoff_does_not_change_its_product(tmp_path):
+    """A live window has not yet seen what a replay already holds."""
+    place = {5001: 45.0, 6001: -30.0, **when(), 12101: 286.0}
+    buoy = elements((1005, 62001), *place.items(), category=1)
+    early = [received(message, 10) for message in (ship({1011: "62001"}), buoy)]
+    text = b"SMDL01 EDZW 151200\r\r\nAAXX 15121\r\r\n10384 32970 00000 10070=\r\r\n"
+    setting = 'cycle.cutoffs={early="1h", main="3h40m"}'
+    listed = tmp_path / "stations.csv"
+    listed.write_text("wmo,lat,lon,elevation\n10384,52.5,13.4,48\n")
+    live, replayed = (
+        run(tmp_path, feed, setting, f"stations.files=['{listed}']")
+        for feed in (early, [*early, received(text, 120)])
+    )
+    assert (len(live.reports("early")), len(replayed.reports())) == (2, 3)
+    assert live.ecma("early").read_bytes() == replayed.ecma("early").read_bytes()
+
+
+def test_origins_tell_apart_reports_that_differ_only_in_their_header(tmp_path):
+    """The code type comes from section 1."""
+    feed = [amdar(internationalDataSubCategory=number) for number in (0, 1)]
+    done = run(tmp_path, feed)
+    assert len({report.code_type for report in done.reports()}) == 2
+    (origins,) = done.out.glob("origins/*")
+    assert sorted(Origins.read(origins).versions.number.tolist()) == [1, 2]

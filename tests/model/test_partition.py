@@ -7,7 +7,7 @@ import pytest
 
 from obstream.model.batch import Batch, Data, Reports
 from obstream.model.columns import objects
-from obstream.model.gather import copy_runs, selected
+from obstream.model.gather import copy_runs
 from obstream.model.partition import Partition, Segment
 from obstream.stream import store as module
 from obstream.stream.store import Store
@@ -97,7 +97,7 @@ def test_a_store_stays_in_use_while_it_spills(monkeypatch):
 @pytest.mark.parametrize("share", [0, 0.1, 0.9, 1])
 def test_selection_by_runs(share):
     batch, keep = batch_of(1), np.random.default_rng(0).random(60) < share
-    assert_same(selected(batch, keep), batch.take(keep))
+    assert_same(batch.select(keep), batch.take(keep))
 
 
 @pytest.mark.parametrize("run", [(0, 3, 2), (3, 0, 2), (-1, 0, 1), (0, -1, 1), (0, 0, -1)])

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 from obstream.config.feeds import FolderSettings
 from obstream.formats import gts
-from obstream.formats.files import read_blocks
+from obstream.formats.files import Stamp, read_blocks
 from obstream.model.bulletin import NO_RECEIPT, Bulletin, in_batches
 from obstream.stream.feeds.intake import Intake
 
@@ -33,20 +33,8 @@ _LEAVING = re.compile(r"\.leaving-[0-9a-f]{8}-")
 _NAME_BYTES = 230
 
 
-class _State(NamedTuple):
-    inode: int
-    size: int
-    written_ns: int
-    # Shows a rewrite that kept the size and put the time back, but a rename changes it too.
-    touched_ns: int
-
-    @staticmethod
-    def of(status: os.stat_result) -> "_State":
-        return _State(status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
-
-
 class _Entry(NamedTuple):
-    state: _State
+    state: Stamp
     due: float
     on_log: bool = False
     fault: str = ""
@@ -97,7 +85,7 @@ class FolderWatch:
         due = [path for path, e in self._files.items() if e.due <= now and e.state.size]
         return sorted(due, key=lambda path: (self._files[path].state.written_ns, path))
 
-    def _scan(self, top: Path) -> Iterator[tuple[Path, _State]]:
+    def _scan(self, top: Path) -> Iterator[tuple[Path, Stamp]]:
         def note(error: OSError) -> None:
             if not isinstance(error, FileNotFoundError) or error.filename == str(top):
                 self._folder_faults.append(f"{error.filename}: cannot be watched: {error.strerror}")
@@ -114,7 +102,7 @@ class FolderWatch:
                         note(error)
                         continue
                     if stat.S_ISREG(status.st_mode):
-                        yield path, _State.of(status)
+                        yield path, Stamp.of(status)
 
     def _ignored(self, name: str) -> bool:
         patterns = (".*", *self._settings.ignore)
@@ -161,7 +149,7 @@ class FolderWatch:
             pass  # without locks, a second reader only makes exact repeats
 
         def check() -> None:
-            if {_State.of(os.fstat(descriptor)), _State.of(path.lstat())} != {entry.state}:
+            if {Stamp.of(os.fstat(descriptor)), Stamp.of(path.lstat())} != {entry.state}:
                 raise _ChangedError
 
         check()
@@ -176,13 +164,13 @@ class FolderWatch:
         for path in paths:
             state = self._files.pop(path).state
             try:
-                if _State.of(path.lstat()) != state:
+                if Stamp.of(path.lstat()) != state:
                     continue
                 if not _LEAVING.match(path.name):
                     # Under its own name, a new file could take its place just before the removal.
                     name = f".leaving-{secrets.token_hex(4)}-{_given_name(path)}"
                     path = path.rename(path.with_name(name))
-                    if (renamed := _State.of(path.lstat()))[:-1] != state[:-1]:
+                    if (renamed := Stamp.of(path.lstat()))[:-1] != state[:-1]:
                         continue
                     state = renamed
                 if self._settings.done:
