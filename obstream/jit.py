@@ -3,10 +3,11 @@
 import sys
 from collections.abc import Callable
 from importlib import import_module
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import cgutils, event
+from numba.extending import intrinsic
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
@@ -31,6 +32,17 @@ def _compiled(function: _Function, **options: object) -> _Function:
         return cast(_Function, numba.njit(cache=True, nogil=True, **options)(function))
     except RuntimeError:  # no folder can hold the cache
         return cast(_Function, numba.njit(nogil=True, **options)(function))
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def memcpy(_: Any, target: Any, source: Any, size: Any) -> Any:
+    """In a kernel, copy bytes between addresses, twice as fast as a loop. Nothing checks bounds."""
+
+    def build(_: Any, builder: Any, __: Any, arguments: Any) -> None:
+        into, out_of = (builder.inttoptr(address, cgutils.voidptr_t) for address in arguments[:2])
+        cgutils.raw_memcpy(builder, into, out_of, arguments[2], 1)
+
+    return numba.void(numba.intp, numba.intp, numba.intp), build
 
 
 class _FirstCompilation(event.Listener):  # type: ignore[misc]

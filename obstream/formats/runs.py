@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from obstream.jit import kernel
+from obstream.jit import inner_kernel, lean_kernel
 from obstream.model.columns import Array
 
 RUN_BYTES = 2**20
@@ -18,7 +18,7 @@ def run_from(data: bytes, start: int, end: int) -> Array:
     return spans[: _follow(np.frombuffer(data, np.uint8), spans)]
 
 
-@kernel
+@inner_kernel
 def _spells(data: Array, at: int, word: int) -> bool:
     for byte in range(4):  # noqa: SIM110
         if data[at + byte] != word >> 24 - 8 * byte & 255:
@@ -26,7 +26,7 @@ def _spells(data: Array, at: int, word: int) -> bool:
     return True
 
 
-@kernel
+@lean_kernel
 def _follow(data: Array, spans: Array) -> int:
     """Stop at anything that might be an envelope, a text or damage: `gts.split` judges those."""
     start_mark, end_mark = 0x42554652, 0x37373737

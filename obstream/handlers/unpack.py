@@ -14,7 +14,7 @@ from obstream.formats.bufr.plan import (
     LimitError,
     plan_for,
 )
-from obstream.formats.bufr.sections import FAULTS, Headers, Messages
+from obstream.formats.bufr.sections import FAULTS, Headers
 from obstream.formats.bufr.subsets import Subsets
 from obstream.formats.bufr.tables import MissingTableError
 from obstream.handlers.account import Account
@@ -40,7 +40,7 @@ def unpack(
     contents: Contents, settings: Settings, fallback: Fallback, account: Account
 ) -> Iterator[tuple[Kind | None, Subsets, Headers]]:
     """Yield the conventional subsets, with no kind, and those of each satellite template."""
-    messages = Messages(contents.data.tolist())
+    messages = contents.messages
     head = messages.headers
     wanted = head.fault == 0
 
@@ -60,7 +60,7 @@ def unpack(
         account.refuse(contents.bulletin(row), FAULTS[head.fault[row]])
     descriptor_bytes = head.descriptors_end - head.descriptors_start
     refuse(descriptor_bytes > 2 * MAX_EXPANDED_DESCRIPTORS, TOO_MANY_DESCRIPTORS)
-    refuse(head.subsets > np.fromiter(map(len, messages.raw), int), _TOO_MANY_SUBSETS)
+    refuse(head.subsets > messages.sizes(), _TOO_MANY_SUBSETS)
     if len(empty := np.flatnonzero(wanted & (head.subsets == 0))):
         pass_over(empty, "nil", Outcome.NIL)
     lots: list[tuple[Kind | None, Array]] = []

@@ -1,12 +1,12 @@
 """Takes bulletins out of their envelopes, and sorts them into BUFR messages and texts."""
 
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from obstream.formats import gts
+from obstream.formats.bufr.sections import Messages
 from obstream.formats.runs import SHORTEST_MESSAGE, run_from
 from obstream.formats.text import kinds
 from obstream.handlers.account import Account
@@ -52,8 +52,13 @@ class Contents(Columns):
         reports.fingerprint = self._checksums[rows] << 16 | reports.subset & 0xFFFF
 
     @cached_property
+    def messages(self) -> Messages:
+        """The data in one buffer. Only of BUFR do the headers mean anything."""
+        return Messages(self.data.tolist())
+
+    @cached_property
     def _checksums(self) -> Array:
-        return np.fromiter(map(zlib.crc32, self.data.tolist()), np.int64, len(self))
+        return self.messages.checksums()
 
 
 class _Gathered:

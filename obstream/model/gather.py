@@ -1,13 +1,10 @@
 """Copies runs of rows between tables, with no index for each row."""
 
-from typing import Any, TypeVar
+from typing import TypeVar
 
-import numba
 import numpy as np
-from numba.core import cgutils
-from numba.extending import intrinsic
 
-from obstream.jit import lean_kernel
+from obstream.jit import lean_kernel, memcpy
 from obstream.model.columns import Array, Columns, offsets, ranges
 
 _Table = TypeVar("_Table", bound=Columns)
@@ -34,17 +31,6 @@ def between(table: _Table, edges: Array) -> _Table:
     return taken
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _memcpy(_: Any, target: Any, source: Any, size: Any) -> Any:
-    """For a few dozen bytes this is twice as fast as the loop that Numba makes."""
-
-    def build(_: Any, builder: Any, __: Any, arguments: Any) -> None:
-        into, out_of = (builder.inttoptr(address, cgutils.voidptr_t) for address in arguments[:2])
-        cgutils.raw_memcpy(builder, into, out_of, arguments[2], 1)
-
-    return numba.void(numba.intp, numba.intp, numba.intp), build
-
-
 @lean_kernel
 def _copy(
     target: Array, to: Array, source: Array, starts: Array, counts: Array, width: int
@@ -53,5 +39,5 @@ def _copy(
         into, out_of, size = to[run] * width, starts[run] * width, counts[run] * width
         if min(into, out_of, size, len(target) - into - size, len(source) - out_of - size) < 0:
             return False
-        _memcpy(target.ctypes.data + into, source.ctypes.data + out_of, size)
+        memcpy(target.ctypes.data + into, source.ctypes.data + out_of, size)
     return True

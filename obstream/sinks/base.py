@@ -1,11 +1,11 @@
 """What a sink is given, and what it must do."""
 
-from io import RawIOBase
 from typing import NamedTuple, Protocol
 
 from obstream.config import Settings
 from obstream.model.batch import Batch, Reports
 from obstream.model.cycles import Product
+from obstream.sinks.hashed_file import HashedFile
 
 
 class Job(NamedTuple):
@@ -20,6 +20,6 @@ class Sink(Protocol):
 
     name: str
 
-    def __init__(self, job: Job, file: RawIOBase) -> None: ...
+    def __init__(self, job: Job, file: HashedFile) -> None: ...
 
     def write(self, batch: Batch) -> None: ...

@@ -1,19 +1,20 @@
 """The ECMA file: every report, with its flags."""
 
-from io import RawIOBase
-
 from obstream.formats.cma import ddr, writer
 from obstream.model.batch import Batch
 from obstream.sinks.base import Job
+from obstream.sinks.hashed_file import HashedFile
 
 
 class CmaSink:
-    def __init__(self, job: Job, file: RawIOBase) -> None:
+    def __init__(self, job: Job, file: HashedFile) -> None:
         self.name, self._file = f"ECMA.{job.group}", file
         self._analysis = job.settings.analysis
         lengths = writer.report_lengths(job.reports, self._analysis)
         file.write(ddr.describe(job.reports, lengths, job.product, job.settings).data)
 
     def write(self, batch: Batch) -> None:
-        for piece in writer.pieces(batch, self._analysis):
-            self._file.write(piece)
+        if len(batch):
+            encoder = writer.Encoder(batch, self._analysis)
+            while size := encoder.fill(self._file.room()):
+                self._file.advance(size)

@@ -1,10 +1,9 @@
 """The BUFR feedback file: every report of the ECMA, with what became of it."""
 
-from io import RawIOBase
-
 from obstream.formats.feedback.writer import FeedbackWriter
 from obstream.model.batch import Batch
 from obstream.sinks.base import Job
+from obstream.sinks.hashed_file import HashedFile
 
 
 def feedback_name(group: str) -> str:
@@ -12,7 +11,7 @@ def feedback_name(group: str) -> str:
 
 
 class FeedbackSink:
-    def __init__(self, job: Job, file: RawIOBase) -> None:
+    def __init__(self, job: Job, file: HashedFile) -> None:
         self.name, self._file = feedback_name(job.group), file
         self._writer = FeedbackWriter(job.settings)
 

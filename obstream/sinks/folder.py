@@ -21,11 +21,33 @@ class OutputFolder:
     def __init__(self, root: Path) -> None:
         self.root = root.absolute()
         self.root.mkdir(parents=True, exist_ok=True)
+        self._spare: list[Path] = []
         self.sweep()
 
     @contextlib.contextmanager
     def staging(self) -> Iterator[Path]:
-        """Lend a folder to write in. A lock on it tells other processes that it is in use."""
+        """Lend an empty folder to write in."""
+        if self._spare:
+            yield (folder := self._spare.pop())
+            if not any(folder.iterdir()):
+                self._spare.append(folder)
+        else:
+            with self._new_staging() as folder:
+                yield folder
+
+    @contextlib.contextmanager
+    def keeping_staging(self) -> Iterator[None]:
+        """Lend one folder again and again, to a single thread: making one costs like a sync."""
+        with self._new_staging() as folder:
+            self._spare = [folder]
+            try:
+                yield
+            finally:
+                self._spare = []
+
+    @contextlib.contextmanager
+    def _new_staging(self) -> Iterator[Path]:
+        """A lock on the folder tells other processes that it is in use."""
         if not self.root.is_dir():
             raise FileNotFoundError(errno.ENOENT, "the output folder is missing", str(self.root))
         with contextlib.ExitStack() as stack:

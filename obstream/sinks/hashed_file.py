@@ -1,4 +1,4 @@
-"""A large new file, hashed and sent to the disk while the next of its bytes are made."""
+"""A new file that is hashed and sent to the disk block by block, as its bytes are made."""
 
 import contextlib
 import errno
@@ -12,8 +12,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-# One huge page, which the kernel hands to the disk in one piece.
-BLOCK_BYTES = 2 * 2**20
+# One huge page, which the kernel hands to the disk in one piece. Its end is for what runs over.
+SPARE_BYTES = 2**16
+BLOCK_BYTES = 2 * 2**20 - SPARE_BYTES
 _BLOCKS_UNDER_WAY = 4
 # The file must be synced anyway, and the copy in the page cache costs ten times the CPU.
 _DIRECT: int = getattr(os, "O_DIRECT", 0)
@@ -21,26 +22,45 @@ _spare: deque[memoryview] = deque(maxlen=2 * (_BLOCKS_UNDER_WAY + 1))
 
 
 class HashedFile(io.RawIOBase):
-    """A failed write is raised by a later `write`, or by `close`."""
+    """With threads, a failed write is raised by a later `write`, or by `close`."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, threaded: bool = False) -> None:
         self._file, self._digest = path.open("wb", buffering=0), hashlib.sha256()
         self._hasher, self._writer = ThreadPoolExecutor(1, "hash"), ThreadPoolExecutor(1, "write")
         self._under_way: deque[tuple[memoryview, Future[None], Future[None]]] = deque()
         self._block, self._size, self._direct = _block(), 0, False
+        self._threaded = threaded
         self._bypass_cache(True)
 
     def write(self, content: Any) -> int:
         rest = whole = memoryview(content)
         rest = rest.cast("B") if rest.nbytes else memoryview(b"")
         while rest:
-            used = self._size % BLOCK_BYTES
-            part, rest = rest[: BLOCK_BYTES - used], rest[BLOCK_BYTES - used :]
-            self._block[used : used + len(part)] = part
-            self._size += len(part)
-            if self._size % BLOCK_BYTES == 0:
-                self._send()
+            size = min(len(rest), len(room := self.room()))
+            room[:size], rest = rest[:size], rest[size:]
+            self.advance(size)
         return whole.nbytes
+
+    def room(self) -> memoryview:
+        """Return room for the next bytes to be made in. It is more than `SPARE_BYTES`."""
+        return self._block[self._size % BLOCK_BYTES :]
+
+    def advance(self, size: int) -> None:
+        """Take this many bytes of the room as written."""
+        over = self._size % BLOCK_BYTES + size - BLOCK_BYTES
+        self._size += size
+        if over < 0:
+            return
+        block, full = self._block, self._block[:BLOCK_BYTES]
+        if self._threaded:
+            hashing = self._hasher.submit(self._digest.update, full)
+            self._under_way.append((block, hashing, self._writer.submit(self._put, full)))
+            self._wait(_BLOCKS_UNDER_WAY)
+            self._block = _block()
+        else:
+            self._digest.update(full)
+            self._put(full)
+        self._block[:over] = block[BLOCK_BYTES : BLOCK_BYTES + over]
 
     def close(self) -> None:
         if self.closed or not hasattr(self, "_block"):
@@ -57,13 +77,6 @@ class HashedFile(io.RawIOBase):
     def facts(self) -> dict[str, int | str]:
         """Return the size and the hash of the closed file."""
         return {"size": self._size, "sha256": self._digest.hexdigest()}
-
-    def _send(self) -> None:
-        block = self._block
-        hashing = self._hasher.submit(self._digest.update, block)
-        self._under_way.append((block, hashing, self._writer.submit(self._put, block)))
-        self._wait(_BLOCKS_UNDER_WAY)
-        self._block = _block()
 
     def _wait(self, most: int) -> None:
         """A block that failed stays first in the queue, so that the file cannot pass for whole."""
@@ -92,7 +105,7 @@ class HashedFile(io.RawIOBase):
 def _block() -> memoryview:
     with contextlib.suppress(IndexError):
         return _spare.pop()
-    memory = mmap.mmap(-1, BLOCK_BYTES, flags=mmap.MAP_PRIVATE)
+    memory = mmap.mmap(-1, BLOCK_BYTES + SPARE_BYTES, flags=mmap.MAP_PRIVATE)
     with contextlib.suppress(AttributeError, OSError):
         memory.madvise(mmap.MADV_HUGEPAGE)
     return memoryview(memory)

@@ -15,7 +15,7 @@ from obstream.sinks.hashed_file import HashedFile
 from obstream.sinks.manifest import Contents
 
 # Below this, threads would cost more than they save.
-_THREADED_FROM_DATA = 1_000_000
+_THREADED_FROM_DATA = 500_000
 SINKS: dict[str, type[Sink]] = {"cma": CmaSink, "feedback": FeedbackSink}
 
 
@@ -24,11 +24,14 @@ def write_group(folder: OutputFolder, job: Job, batches: Iterable[Batch]) -> Con
     asked = job.settings.output.formats
     formats = dict.fromkeys(name if name in SINKS else "cma" for name in asked)
     formats |= dict.fromkeys(["cma"] * bool(job.settings.background.files))
+    threaded = bool(job.reports.count.sum() > _THREADED_FROM_DATA)
     with folder.staging() as staging:
         with contextlib.ExitStack() as stack:
-            files = {name: stack.enter_context(HashedFile(staging / name)) for name in formats}
+            files = {
+                name: stack.enter_context(HashedFile(staging / name, threaded)) for name in formats
+            }
             sinks = {name: SINKS[name](job, file) for name, file in files.items()}
-            _feed(list(sinks.values()), batches, job.reports.count.sum() > _THREADED_FROM_DATA)
+            _feed(list(sinks.values()), batches, threaded)
         contents = Contents(files={sink.name: files[name].facts() for name, sink in sinks.items()})
         _withdraw_if_changed(folder, job, contents)
         for name, sink in sinks.items():

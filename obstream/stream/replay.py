@@ -70,11 +70,12 @@ def replay(
                 write_quarantined(folder, item)
 
     batches = in_batches(_read(files, summary, progress), _BATCH_BYTES)
-    for parcel in _decode(batches, settings, workers):
-        window.add(parcel)
+    with folder.keeping_staging():
+        for parcel in _decode(batches, settings, workers):
+            window.add(parcel)
+            deliver()
+        window.close_through(window.last_cutoff_ms())
         deliver()
-    window.close_through(window.last_cutoff_ms())
-    deliver()
     for product, counts in window.counts_so_far():
         _produce(Due(product, {}, counts, final=True), folder, settings, summary)
     summary.counts += window.unplaced

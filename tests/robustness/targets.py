@@ -28,6 +28,7 @@ from obstream.model.tally import Unit
 from obstream.sinks.base import Job
 from obstream.sinks.cma import CmaSink
 from obstream.sinks.feedback import FeedbackSink
+from obstream.sinks.hashed_file import SPARE_BYTES
 from obstream.stream.window import Due, Window
 
 CYCLE_S = 1_705_320_000
@@ -49,6 +50,17 @@ def simulated() -> list[Bulletin]:
     return list(simulate.bulletins(**window, reports=200, seed=1, satellite_share=0.1))
 
 
+class _InMemory(io.BytesIO):
+    """Stands in for a `HashedFile`, with the least room that it gives."""
+
+    def room(self) -> memoryview:
+        self._room = memoryview(bytearray(SPARE_BYTES))
+        return self._room
+
+    def advance(self, size: int) -> None:
+        self.write(self._room[:size])
+
+
 def products(parcel: Parcel, sinks: tuple[type, ...] = (CmaSink, FeedbackSink)) -> Iterator[bytes]:
     """Yield the files that a parcel makes, without the disk."""
     window = Window(settings())
@@ -62,7 +74,7 @@ def products(parcel: Parcel, sinks: tuple[type, ...] = (CmaSink, FeedbackSink)) 
                 job = Job(due.product, group, finished.reports, settings())
                 batches = list(finished.batches())
                 for kind in sinks:
-                    sink = kind(job, file := io.BytesIO())
+                    sink = kind(job, file := _InMemory())
                     for batch in batches:
                         sink.write(batch)
                     yield file.getvalue()

@@ -43,6 +43,18 @@ def test_a_start_sweeps_only_the_staging_that_nobody_uses(tmp_path):
         assert names(tmp_path) == [in_use.name]
 
 
+def test_a_kept_staging_is_lent_again_only_if_it_comes_back_empty(tmp_path):
+    folder = OutputFolder(tmp_path)
+    with folder.keeping_staging():
+        with folder.staging() as first, folder.staging() as nested:
+            assert nested != first
+        with folder.staging() as second:
+            (second / "left").touch()
+        with folder.staging() as third:
+            assert (second, names(third)) == (first, [])
+    assert names(tmp_path) == []
+
+
 def test_a_sweep_between_making_and_locking_costs_no_write(tmp_path, monkeypatch):
     folder, mkdir = OutputFolder(tmp_path), Path.mkdir
 

@@ -2,6 +2,7 @@ import errno
 import hashlib
 import os
 import random
+from functools import partial
 
 import pytest
 
@@ -9,9 +10,14 @@ from obstream.sinks import hashed_file
 from obstream.sinks.hashed_file import BLOCK_BYTES, HashedFile
 
 
-def write_in_pieces(path, content, seed=0):
+@pytest.fixture(params=[False, True], ids=["alone", "threaded"])
+def write_in_pieces(request):
+    return partial(_write_in_pieces, request.param)
+
+
+def _write_in_pieces(threaded, path, content, seed=0):
     chance, at = random.Random(seed), 0
-    with HashedFile(path) as file:
+    with HashedFile(path, threaded) as file:
         while at < len(content):
             size = chance.choice([0, 1, 4095, 70_000, BLOCK_BYTES, 3 * BLOCK_BYTES + 1])
             assert file.write(content[at : at + size]) == len(content[at : at + size])
@@ -26,13 +32,15 @@ def facts_of(content):
 @pytest.mark.parametrize(
     "size", [0, 1, 4096, 4097, BLOCK_BYTES - 1, BLOCK_BYTES, 7 * BLOCK_BYTES + 12_345]
 )
-def test_the_file_and_its_facts_are_those_of_the_bytes_written(tmp_path, size):
+def test_the_file_and_its_facts_are_those_of_the_bytes_written(write_in_pieces, tmp_path, size):
     content = random.Random(size).randbytes(size)
     assert write_in_pieces(tmp_path / "f", content, size) == facts_of(content)
     assert (tmp_path / "f").read_bytes() == content
 
 
-def test_a_file_system_without_direct_writes_gets_ordinary_ones(tmp_path, monkeypatch):
+def test_a_file_system_without_direct_writes_gets_ordinary_ones(
+    write_in_pieces, tmp_path, monkeypatch
+):
     def refuse(*_):
         raise OSError(errno.EINVAL, "Invalid argument")
 
@@ -42,7 +50,7 @@ def test_a_file_system_without_direct_writes_gets_ordinary_ones(tmp_path, monkey
     assert (tmp_path / "f").read_bytes() == content
 
 
-def test_short_writes_and_a_refused_alignment_lose_nothing(tmp_path, monkeypatch):
+def test_short_writes_and_a_refused_alignment_lose_nothing(write_in_pieces, tmp_path, monkeypatch):
     write, refusals = os.write, [OSError(errno.EINVAL, "Invalid argument")]
 
     def awkward(descriptor, content):
@@ -57,7 +65,7 @@ def test_short_writes_and_a_refused_alignment_lose_nothing(tmp_path, monkeypatch
 
 
 @pytest.mark.parametrize("failing", [0, 2, 7, 8])
-def test_one_failed_write_fails_the_file(tmp_path, monkeypatch, failing):
+def test_one_failed_write_fails_the_file(write_in_pieces, tmp_path, monkeypatch, failing):
     write, calls = os.write, iter(range(100))
 
     def full_once(descriptor, content):

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from obstream.formats.bufr.tables import TableKey
+from obstream.formats.checksums import crc32
 from obstream.jit import inner_kernel, kernel, lean_kernel
 from obstream.model.columns import Array, Columns, column, groups_of, offsets
 
@@ -94,6 +95,12 @@ class Messages:
 
     def message(self, row: int) -> bytes:
         return self._joined[self._spans[row, 0] : self._spans[row, 1]]
+
+    def sizes(self) -> Array:
+        return np.asarray(self._spans[:, 1] - self._spans[:, 0])
+
+    def checksums(self) -> Array:
+        return crc32(self.buffer, self._spans)
 
     def templates(self, rows: Array) -> list[tuple[TableKey, tuple[int, ...], Array]]:
         """Group these messages by tables and descriptors."""

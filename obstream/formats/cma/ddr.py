@@ -7,7 +7,7 @@ from obstream.formats.cma import layout
 from obstream.formats.cma.layout import Ddr1, Ddr2, Slot
 from obstream.model.batch import Reports
 from obstream.model.codes import FIRST_SATELLITE, ObsType, Platform
-from obstream.model.columns import Array
+from obstream.model.columns import Array, offsets
 from obstream.model.cycles import Product
 from obstream.model.times import packed
 
@@ -92,20 +92,33 @@ def describe(reports: Reports, lengths: Array, product: Product, settings: Setti
         satellites = satellite_words(reports)
         records[1, Ddr2.SATELLITES :][: len(satellites)] = satellites
 
-    bounds = np.searchsorted(schedule.slots(reports.time - cycle_s), np.arange(slots + 1))
-    for index in range(slots):
-        own, slot = slice(*bounds[index : index + 2]), first[index * layout.SLOT_WORDS :]
-        slot[Slot.NUMBER] = index + 1
-        slot[[Slot.END_DATE, Slot.END_TIME]] = slot_ends[index]
-        slot[Slot.LENGTH], slot[Slot.REPORTS] = lengths[own].sum(), len(lengths[own])
-        slot[Slot.WEIGHT] = reports.count[own].sum()
-        latitude, longitude = reports.latitude[own], reports.longitude[own]
-        if len(latitude):
-            box = np.array([latitude.max(), longitude.min(), latitude.min(), longitude.max()])
-            slot[Slot.NORTH : Slot.EAST + 1] = np.rint(box * 1000) + 0.0
-        counts = np.bincount(reports.obs_type[own], minlength=layout.OBS_TYPES + 1)[1:]
-        slot[Slot.REPORTS_BY_TYPE :][: layout.OBS_TYPES] = counts
+    slot = schedule.slots(reports.time - cycle_s)
+    table = _slot_words(reports, lengths, slot, slots)
+    table[:, [Slot.END_DATE - Slot.NUMBER, Slot.END_TIME - Slot.NUMBER]] = slot_ends
+    first[Slot.NUMBER :][: table.size] = table.ravel()
     return records[:, 1:].astype(layout.WORD).ravel()
+
+
+def _slot_words(reports: Reports, lengths: Array, slot: Array, slots: int) -> Array:
+    """Return a row for each time slot."""
+    table = np.zeros((slots, layout.SLOT_WORDS))
+    counts = np.diff(bounds := np.searchsorted(slot, np.arange(slots + 1)))
+    used = np.flatnonzero(counts)
+    table[:, 0], table[:, Slot.REPORTS - Slot.NUMBER] = np.arange(1, slots + 1), counts
+    for word, values in ((Slot.LENGTH, lengths), (Slot.WEIGHT, reports.count)):
+        table[:, word - Slot.NUMBER] = np.diff(offsets(values)[bounds])
+    for word, furthest, degrees in (
+        (Slot.NORTH, np.maximum, reports.latitude),
+        (Slot.WEST, np.minimum, reports.longitude),
+        (Slot.SOUTH, np.minimum, reports.latitude),
+        (Slot.EAST, np.maximum, reports.longitude),
+    ):
+        edge = furthest.reduceat(degrees[: bounds[-1]], bounds[used])
+        table[used, word - Slot.NUMBER] = np.rint(edge * 1000) + 0.0
+    kinds = (slot * 16 + reports.obs_type)[bounds[0] : bounds[-1]]
+    by_type = np.bincount(kinds, minlength=slots * 16).reshape(slots, 16)
+    table[:, Slot.REPORTS_BY_TYPE - Slot.NUMBER :] = by_type[:, 1 : layout.OBS_TYPES + 1]
+    return table
 
 
 def satellite_words(reports: Reports) -> list[int]:

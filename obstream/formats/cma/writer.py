@@ -1,13 +1,13 @@
 """Turns reports into CMA words."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from obstream.config.feedback import AnalysisSettings
 from obstream.formats.cma import layout
 from obstream.formats.cma.layout import MISSING, Body, Header, RunPart, TypePart
-from obstream.jit import inner_kernel, lean_kernel
+from obstream.jit import inner_kernel, lean_kernel, memcpy
 from obstream.model.batch import Batch, Reports
 from obstream.model.codes import FIRST_SATELLITE, ObsType, Platform
 from obstream.model.columns import Array
@@ -16,7 +16,8 @@ from obstream.model.times import packed
 _PLAIN_INSTRUMENT = 32  # of SYNOP and AIREP reports (Table 6.49)
 _TROPICS_DEGREES = 20
 _NORTH, _SOUTH, _TROPICS = 1, 2, 3
-_PIECE_WORDS, _ENTRIES_AT_ONCE = 2**16, 64  # for the second and the first level of cache
+_WIDEST = 2048  # words; the settings allow no header or entry to come near it
+_TILE_ROWS = 32
 _ENTRY_NUMBER = Body.NUMBER - 1
 _PLAIN_ANALYSIS = AnalysisSettings()
 _SWAP = bool(np.little_endian)
@@ -33,24 +34,31 @@ def report_lengths(reports: Reports, analysis: AnalysisSettings = _PLAIN_ANALYSI
 
 def encode(batch: Batch, analysis: AnalysisSettings = _PLAIN_ANALYSIS) -> Array:
     """Return the words of these reports, which have their numbers and 8-character identities."""
-    return np.frombuffer(b"".join(map(bytes, pieces(batch, analysis))), layout.WORD).copy()
+    size = int(report_lengths(batch.reports, analysis).sum())
+    out = np.empty(size + _WIDEST, layout.WORD)
+    if size:
+        Encoder(batch, analysis).fill(out.view(np.uint8).data)
+    return out[:size]
 
 
-def pieces(batch: Batch, analysis: AnalysisSettings) -> Iterator[memoryview]:
-    """Yield the same bytes in pieces that stay in the processor's cache. Each replaces the last."""
-    if not len(reports := batch.reports):
-        return
-    header_words, run = _header_words(reports, analysis), RunPart.of(analysis)
-    lengths = (Header.HEADER_LENGTH, Header.ENTRY_LENGTH)
-    per_header, per_entry = (np.asarray(header_words[word], np.int64) for word in lengths)
-    sizes = (per_header, per_entry, batch.bounds())
-    header = _columns(header_words, len(reports))
-    body = _columns(_body_words(batch, run), len(batch.data))
-    out = np.empty(max(_PIECE_WORDS, int(np.max(header_words[Header.LENGTH]))), np.uint64)
-    done = 0
-    while done < len(reports):
-        done, used = _lay_out(out, done, sizes, header, body)
-        yield out[:used].view(np.uint8).data
+class Encoder:
+    """Gives the same bytes as `encode` piece by piece, for a batch that is not empty."""
+
+    def __init__(self, batch: Batch, analysis: AnalysisSettings) -> None:
+        words = _header_words(batch.reports, analysis)
+        lengths = (Header.HEADER_LENGTH, Header.ENTRY_LENGTH)
+        per_header, per_entry = (np.asarray(words[word], np.int64) for word in lengths)
+        self._sizes = (per_header, per_entry, batch.bounds())
+        self._header = _columns(words, len(batch), per_header.max())
+        body = _body_words(batch, RunPart.of(analysis))
+        self._body = _columns(body, len(batch.data), per_entry.max())
+        self._next = (0, -1)
+
+    def fill(self, room: memoryview) -> int:
+        """Write into a room of over 16 KiB, and return how many bytes: 0 when all are out."""
+        out = np.frombuffer(room, np.uint64)
+        self._next, used = _lay_out(out, self._next, self._sizes, self._header, self._body)
+        return used * out.itemsize
 
 
 def _header_words(reports: Reports, analysis: AnalysisSettings) -> _Words:
@@ -63,12 +71,9 @@ def _header_words(reports: Reports, analysis: AnalysisSettings) -> _Words:
     date, time = packed(reports.time)
     plain = reports.obs_type <= ObsType.AIREP
     instrument = np.where(plain, _PLAIN_INSTRUMENT, reports.instrument).astype(np.int64)
-    area = np.select(
-        [reports.latitude >= _TROPICS_DEGREES, reports.latitude <= -_TROPICS_DEGREES],
-        [_NORTH, _SOUTH],
-        _TROPICS,
-    )
-    area[reports.platform >= FIRST_SATELLITE] = 0
+    area = np.where(reports.latitude >= _TROPICS_DEGREES, _NORTH, _TROPICS)
+    area[reports.latitude <= -_TROPICS_DEGREES] = _SOUTH
+    area[reports.platform >= int(FIRST_SATELLITE)] = 0
     phase = np.where(reports.obs_type == ObsType.AIREP, reports.flight_phase, 0).astype(np.int64)
     chars = np.maximum(reports.station.view(np.uint8).reshape(-1, 8), ord(" "))
     return {
@@ -126,18 +131,21 @@ def _body_words(batch: Batch, run: RunPart) -> _Words:
     return words
 
 
-def _columns(words: _Words, length: int) -> _Columns:
-    """Return a row of the constant words, the places of the others, and their rows of words."""
-    constant = np.full(2048, MISSING)
-    varying = sorted(word for word, value in words.items() if isinstance(value, np.ndarray))
-    values = np.empty((len(varying), length))
+def _columns(words: _Words, length: int, width: int) -> _Columns:
+    """Return a tile of rows with the constant words, the places of the others, and their words."""
+    varying = sorted(
+        w for w, value in words.items() if w <= width and isinstance(value, np.ndarray)
+    )
+    values, constant = np.empty((len(varying), length)), np.full(width, MISSING)
     for row, word in zip(values, varying, strict=True):
         row[:] = words[word]
         _to_words(row)
     for word in words.keys() - varying:
-        constant[word - 1] = words[word]
+        if word <= width:
+            constant[word - 1] = words[word]
     _to_words(constant)
-    return constant.view(np.uint64), np.array(varying) - 1, values.view(np.uint64)
+    tile = np.repeat(constant.view(np.uint64)[None], _TILE_ROWS, axis=0)
+    return tile, np.array(varying) - 1, values.view(np.uint64)
 
 
 @lean_kernel
@@ -151,37 +159,40 @@ def _to_words(values: Array) -> None:
 
 @lean_kernel
 def _lay_out(
-    out: Array, first: int, sizes: tuple[Array, Array, Array], header: _Columns, body: _Columns
-) -> tuple[int, int]:
-    """Fill `out` with whole reports, as big-endian words. Returns the next, and the words used."""
+    out: Array,
+    start: tuple[int, int],
+    sizes: tuple[Array, Array, Array],
+    header: _Columns,
+    body: _Columns,
+) -> tuple[tuple[int, int], int]:
+    """Start at a report's entry, or at -1 for its header. Returns the next, and the words used."""
     header_words, entry_words, bounds = sizes
-    at = 0
-    for report in range(first, len(header_words)):
-        width, count = entry_words[report], bounds[report + 1] - bounds[report]
-        if at + header_words[report] + width * count > len(out):
-            return report, at
-        _fill(out[at:], header_words[report], header, report, 1)
-        at += header_words[report]
-        for first_entry in range(0, count, _ENTRIES_AT_ONCE):
-            entries = min(count - first_entry, _ENTRIES_AT_ONCE)
-            _fill(out[at:], width, body, bounds[report] + first_entry, entries)
-            for entry in range(first_entry, first_entry + entries):
-                out[np.uint64(at + _ENTRY_NUMBER)] = _word(entry + 1.0)
-                at += width
-    return len(header_words), at
+    (report, entry), at, widest = start, 0, max(header[0].shape[1], body[0].shape[1])
+    while report < len(header_words) and at + widest <= len(out):
+        if entry < 0:
+            _fill(out, at, header_words[report], header, report)
+            at += header_words[report]
+        else:
+            _fill(out, at, entry_words[report], body, bounds[report] + entry)
+            out[np.uint64(at + _ENTRY_NUMBER)] = _word(entry + 1.0)
+            at += entry_words[report]
+        entry += 1
+        if entry == bounds[report + 1] - bounds[report]:
+            report, entry = report + 1, -1
+    return (report, entry), at
 
 
 @inner_kernel
-def _fill(out: Array, width: int, columns: _Columns, first: int, rows: int) -> None:
-    constant, places, values = columns
-    for row in range(rows):
-        for word in range(width):
-            out[np.uint64(row * width + word)] = constant[word]
-    for index in range(len(places)):
-        place = places[index]
-        if place < width:
-            for row in range(rows):
-                out[np.uint64(row * width + place)] = values[index, np.uint64(first + row)]
+def _fill(out: Array, at: int, width: int, columns: _Columns, row: int) -> None:
+    """Rows come in order. They are put together some at a time, a column after the other."""
+    tile, places, values = columns
+    if row % _TILE_ROWS == 0:
+        for index in range(len(places)):
+            place = np.uint64(places[index])
+            for own in range(min(_TILE_ROWS, values.shape[1] - row)):
+                tile[own, place] = values[index, np.uint64(row + own)]
+    source = tile.ctypes.data + row % _TILE_ROWS * tile.strides[0]
+    memcpy(out.ctypes.data + at * out.itemsize, source, width * out.itemsize)
 
 
 @inner_kernel

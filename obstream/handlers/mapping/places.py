@@ -132,7 +132,8 @@ def _pick(
                 continue
             value = values[at]
             if code > _LAST_QUALIFIER:
-                pass
+                if statistic and code >= 10000:
+                    continue
             elif code == 7032 or code == 7033:
                 above_ground = value if code == 7032 else above_ground
                 above_water = value if code == 7033 else above_water
@@ -151,7 +152,7 @@ def _pick(
                 in_force[POSITION_TIME] = value == 26
             elif code == 8023:
                 statistic = not np.isnan(value)
-            if row < 0 or (statistic and code >= 10000):
+            if row < 0:
                 continue
             own = np.uint32(row)
             quantity = np.uint32(table[own, _QUANTITY])
