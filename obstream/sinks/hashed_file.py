@@ -27,7 +27,7 @@ class HashedFile(io.RawIOBase):
     def __init__(self, path: Path, threaded: bool = False) -> None:
         self._file, self._digest = path.open("wb", buffering=0), hashlib.sha256()
         self._hasher, self._writer = ThreadPoolExecutor(1, "hash"), ThreadPoolExecutor(1, "write")
-        self._under_way: deque[tuple[memoryview, Future[None], Future[None]]] = deque()
+        self._under_way: deque[tuple[memoryview, list[Future[None]]]] = deque()
         self._block, self._size, self._direct = _block(), 0, False
         self._threaded = threaded
         self._bypass_cache(True)
@@ -53,13 +53,18 @@ class HashedFile(io.RawIOBase):
             return
         block, full = self._block, self._block[:BLOCK_BYTES]
         if self._threaded:
-            hashing = self._hasher.submit(self._digest.update, full)
-            self._under_way.append((block, hashing, self._writer.submit(self._put, full)))
-            self._wait(_BLOCKS_UNDER_WAY)
-            self._block = _block()
+            futures = [
+                self._hasher.submit(self._digest.update, full),
+                self._writer.submit(self._put, full),
+            ]
         else:
+            futures = []
             self._digest.update(full)
             self._put(full)
+        # Also without threads: a block that the disk has just read is twice as slow to fill.
+        self._under_way.append((block, futures))
+        self._wait(_BLOCKS_UNDER_WAY)
+        self._block = _block()
         self._block[:over] = block[BLOCK_BYTES : BLOCK_BYTES + over]
 
     def close(self) -> None:
@@ -81,7 +86,7 @@ class HashedFile(io.RawIOBase):
     def _wait(self, most: int) -> None:
         """A block that failed stays first in the queue, so that the file cannot pass for whole."""
         while len(self._under_way) > most:
-            for future in self._under_way[0][1:]:
+            for future in self._under_way[0][1]:
                 future.result()
             _spare.append(self._under_way.popleft()[0])
 
@@ -104,7 +109,7 @@ class HashedFile(io.RawIOBase):
 
 def _block() -> memoryview:
     with contextlib.suppress(IndexError):
-        return _spare.pop()
+        return _spare.popleft()
     memory = mmap.mmap(-1, BLOCK_BYTES + SPARE_BYTES, flags=mmap.MAP_PRIVATE)
     with contextlib.suppress(AttributeError, OSError):
         memory.madvise(mmap.MADV_HUGEPAGE)

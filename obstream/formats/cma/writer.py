@@ -49,9 +49,9 @@ class Encoder:
         lengths = (Header.HEADER_LENGTH, Header.ENTRY_LENGTH)
         per_header, per_entry = (np.asarray(words[word], np.int64) for word in lengths)
         self._sizes = (per_header, per_entry, batch.bounds())
-        self._header = _columns(words, len(batch), per_header.max())
+        self._header = _columns(words, len(batch), int(per_header.max()))
         body = _body_words(batch, RunPart.of(analysis))
-        self._body = _columns(body, len(batch.data), per_entry.max())
+        self._body = _columns(body, len(batch.data), int(per_entry.max()))
         self._next = (0, -1)
 
     def fill(self, room: memoryview) -> int:

@@ -11,6 +11,11 @@ _SIGNIFICANCE, _OF_FOLLOWING, _PROFILER_TESTS, _GTSPP = 31021, 33020, 25034, 330
 _QUALITY_FOLLOWS, _CANCEL, _DEFINE_MAP, _REUSE_MAP = 222000, 235000, 236000, 237000
 _LAST_OPERATOR, _PER_CENT = 237255, 33007
 
+# How far a bit map has been read: the next bit, the bits that said "present", the last bit's
+# element, and how many more bits lie before the subset's first element.
+_Walk = tuple[int, int, int, int]
+_UNWALKED = (-1, 0, 0, 0)
+
 # ECMWF gives 70 % to what it has not checked, and less to what failed a test. Its 40 % goes
 # to the true cold of the tropical tropopause, so that must not reject.
 _CONFIDENCE = [3] * 25 + [2] * 15 + [1] * 30
@@ -55,7 +60,7 @@ def _mark(
         first, end = bounds[subset], bounds[subset + 1]
         anchor = -1  # bit maps count back from this entry
         significance = map_start = map_end = kept_start = kept_end = given = operator = 0
-        defining = False
+        defining, walk = False, _UNWALKED
         at = first - 1
         while (at := at + 1) < end:
             code = codes[np.uint64(at)]
@@ -63,7 +68,7 @@ def _mark(
                 continue
             row = 0
             if code == DATA_PRESENT:
-                map_start = at
+                map_start, walk = at, _UNWALKED
                 while at + 1 < end and codes[np.uint64(at + 1)] == DATA_PRESENT:
                     at += 1
                 map_end = at + 1
@@ -85,7 +90,7 @@ def _mark(
                 row = significance
             elif _QUALITY_FOLLOWS <= code <= _LAST_OPERATOR:
                 anchor = -1 if code == _CANCEL else at if anchor < 0 else anchor
-                defining, given = code == _DEFINE_MAP, 0
+                defining, given, walk = code == _DEFINE_MAP, 0, _UNWALKED
                 if code == _REUSE_MAP:
                     map_start, map_end = kept_start, kept_end
                 elif not defining:
@@ -98,7 +103,9 @@ def _mark(
             if operator == 0 or code == ASSOCIATED_FIELD:
                 target = _beside(codes, at, first, end)
             elif operator == _QUALITY_FOLLOWS:
-                target = _mapped(codes, values, first, anchor, map_start, map_end, given)
+                if walk[0] < 0:
+                    walk = _map_head(codes, first, anchor, map_start, map_end)
+                target, walk = _mapped(codes, values, walk, map_end, given)
             else:
                 continue
             if first <= target < end:
@@ -122,16 +129,23 @@ def _beside(codes: Array, at: int, first: int, end: int) -> int:
 
 
 @lean_kernel
-def _mapped(
-    codes: Array, values: Array, first: int, anchor: int, map_start: int, map_end: int, nth: int
-) -> int:
-    """Return the element of a bit map's n-th bit that says "present", or -1."""
-    bit = map_start
-    while bit < map_end and nth:
-        nth -= values[bit] == 0
-        bit += 1
-    back = map_end - bit + 1
+def _map_head(codes: Array, first: int, anchor: int, map_start: int, map_end: int) -> _Walk:
+    back = map_end - map_start
     while anchor > first and back:
         anchor -= 1
         back -= codes[anchor] < 100000
-    return -1 if nth or back or bit == map_start else anchor
+    return map_start, 0, anchor - 1, back
+
+
+@lean_kernel
+def _mapped(codes: Array, values: Array, walk: _Walk, map_end: int, nth: int) -> tuple[int, _Walk]:
+    """Walk on to a bit map's n-th bit that says "present", and return its element or -1."""
+    bit, present, element, lacking = walk
+    while bit < map_end and present < nth:
+        present += values[bit] == 0
+        bit, lacking = bit + 1, lacking - 1
+        if lacking < 0:
+            element += 1
+            while codes[element] >= 100000:
+                element += 1
+    return element if 0 < nth == present and lacking < 0 else -1, (bit, present, element, lacking)

@@ -1,12 +1,15 @@
+import random
 from collections import Counter
 
 import eccodes
+import numpy as np
 import pytest
 
+from obstream.handlers.mapping.entries import Entries
 from obstream.model.codes import Variable as V
 from obstream.model.reasons import DatumReason, ReportReason
 from tests.support.checks import decoded, rejected
-from tests.support.eccodes_oracle import encode, opened
+from tests.support.eccodes_oracle import by_hand, encode, opened, plan_decode
 from tests.support.real import DATA, needs_data
 from tests.support.reports import elements, when
 
@@ -50,6 +53,30 @@ def test_confidence_through_a_bit_map(percent, verdict):
     batch = decoded([with_confidence("airTemperature", percent)])
     assert (verdicts(batch, V.TEMPERATURE), verdicts(batch, V.U)) == ([verdict], [0])
     assert rejected(batch, DatumReason.PROVIDER) == ({"TEMPERATURE"} if verdict > 1 else set())
+
+
+@pytest.mark.parametrize("surplus", [0, 3], ids=["fitting", "too long"])
+@pytest.mark.parametrize("seed", range(5))
+def test_each_confidence_of_a_long_bit_map_finds_its_element(seed, surplus):
+    """The map's last bit stands for the last element."""
+    chance = random.Random(seed)
+    absent = [chance.randrange(2) for _ in range(200 + surplus)]
+    percents = {at: chance.choice([0, 30, 40, 70]) for at, bit in enumerate(absent) if not bit}
+    descriptors = [
+        101200,
+        12101,
+        222000,
+        101000 + len(absent),
+        31031,
+        101000 + len(percents),
+        33007,
+    ]
+    fields = (
+        [(28815, 16)] * 200 + [(bit, 1) for bit in absent] + [(p, 7) for p in percents.values()]
+    )
+    entries = Entries(plan_decode(by_hand(descriptors, fields)).subsets)
+    expected = [{0: 3, 30: 2, 40: 1}.get(percents.get(at + surplus), 0) for at in range(200)]
+    assert entries.doubts({"all": np.arange(200)})["all"].tolist() == expected
 
 
 def test_a_doubted_position_rejects_the_report_and_a_doubted_level_its_data():
