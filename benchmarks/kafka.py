@@ -2,6 +2,7 @@
 
 import asyncio
 from argparse import Namespace
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -10,6 +11,9 @@ import numpy as np
 from benchmarks._service import collecting_as_the_command, copies_of, local_broker, new_topics
 from benchmarks._shared import Figure, Result, cpu_seconds
 from obstream.config import load_settings
+from obstream.model.bulletin import Bulletin
+from obstream.model.times import now_ms
+from obstream.sinks.recording import write_archive
 from obstream.stream.publish import publish
 from obstream.stream.replay import replay
 from obstream.stream.service import Role, run_role
@@ -31,16 +35,25 @@ def run(options: Namespace) -> Result:
         # What is left of it in every run: connecting, and making the topics and groups.
         feed.write_bytes(inputs["perf_synop"][0])
         idle = np.min([_round(broker, feed) for _ in range(2)], axis=0)
-        for name, messages in inputs.items():
-            feed.write_bytes(b"".join(messages))
+        for name, apart in [*((name, False) for name in inputs), ("perf_aircraft", True)]:
+            _write(feed, inputs[name], apart)
             rounds = [_round(broker, feed) for _ in range(min(2, options.repeat))]
             replayed, published, served = (np.min(rounds, axis=0) - idle).tolist()
-            label = f"{name} x{_COPIES[name]}"
+            label = f"{name} x{_COPIES[name]}" + ", each received apart" * apart
             figures += [
                 Figure(f"{label}: the service", "CPU s", served, replayed, at_most=_AT_MOST),
                 Figure(f"{label}: publishing", "CPU s", published, replayed),
             ]
     return Result("through Kafka", "replay", figures)
+
+
+def _write(feed: Path, messages: list[bytes], apart: bool) -> None:
+    """Records with receipt times of their own cannot be read in runs."""
+    feed.unlink()
+    if apart:
+        write_archive(feed, map(Bulletin, messages, count(now_ms() - len(messages))))
+    else:
+        feed.write_bytes(b"".join(messages))
 
 
 def _round(broker: Broker, feed: Path) -> tuple[float, float, float]:

@@ -24,9 +24,8 @@ from obstream.stream.products import write_files
 from obstream.stream.window import Due, Late, Window
 
 SUMMARY_VERSION = 1
-_BATCH_BYTES = 1_000_000  # just under a run of messages
-# Each batch has a fixed cost, so input that gives so few data goes in larger ones.
-_FEW_DATA, _GROWTH = 100_000, 4
+# The origins and the late files show how the input was divided.
+_BATCH_BYTES = 2**20
 
 
 @dataclass
@@ -71,10 +70,9 @@ def replay(
             else:
                 write_quarantined(folder, item)
 
-    batches = _Batches(_read(files, summary, progress))
+    batches = in_batches(_read(files, summary, progress), _BATCH_BYTES)
     with folder.keeping_staging():
         for parcel in _decode(batches, settings, workers):
-            batches.gave(parcel)
             window.add(parcel)
             deliver()
         window.close_through(window.last_cutoff_ms())
@@ -89,18 +87,6 @@ def replay(
     }
     folder.write({"summary.json": as_json(document)})
     return summary
-
-
-class _Batches:
-    def __init__(self, bulletins: Iterator[Bulletin]) -> None:
-        self._bulletins, self._growth = bulletins, 1
-
-    def __iter__(self) -> Iterator[list[Bulletin]]:
-        while batch := next(in_batches(self._bulletins, self._growth * _BATCH_BYTES), None):
-            yield batch
-
-    def gave(self, parcel: Parcel) -> None:
-        self._growth = _GROWTH if len(parcel.batch.data) < self._growth * _FEW_DATA else 1
 
 
 def _outside(path: Path, out: Path) -> list[Path]:
