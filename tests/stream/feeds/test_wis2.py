@@ -8,11 +8,13 @@ import aiomqtt
 import pytest
 from aiohttp import web
 
+from obstream.config.feeds import Wis2Settings
 from obstream.errors import FormatError
 from obstream.stream.feeds.wis2 import broker as subscription
 from obstream.stream.feeds.wis2 import feed
-from obstream.stream.feeds.wis2.state import PENDING, VERSIONS, State
-from tests.stream.feeds.rig import TOPIC, announce, bufr, notice, running, until
+from obstream.stream.feeds.wis2.collector import Collector
+from obstream.stream.feeds.wis2.state import PENDING, UNSENT, VERSIONS, State
+from tests.stream.feeds.rig import TOPIC, Kept, announce, bufr, notice, running, until
 from tests.support.mosquitto import Mosquitto, certificate
 
 
@@ -221,9 +223,10 @@ async def test_queued_downloads_outlast_the_process(mosquitto, cache, tmp_path, 
             await crash(first)
     cache.gate.set()
     async with subscribed(mosquitto, cache, state=state) as second:
-        await until(lambda: len(second.bulletins) == 4)
+        await until(lambda: len(set(second.data) - {bufr(9)}) == 4)
     assert (first.data, first.faults) == ([bufr(9)], [])
-    assert sorted(second.data) == [bufr(n) for n in range(4)]
+    # What reached the log just before a crash may come again.
+    assert sorted(data for data in second.data if data != bufr(9)) == [bufr(n) for n in range(4)]
     assert await saved(state, PENDING) == []
 
 
@@ -246,17 +249,36 @@ async def test_updates_keep_their_order_across_a_crash(mosquitto, tmp_path):
     async with subscribed(mosquitto, **values) as intake:
         await announce(mosquitto, notice(bufr(8), name=8), notice(bufr(9), name=9), *v[:3])
         await until(lambda: len(intake.data) == 5)
+        await announce(mosquitto, b"junk")  # taken only when those are done with
+        await until(lambda: intake.faults)
         await crash(intake)
-    assert [b.heading[-3:] for b in intake.bulletins[2:]] == ["", "CCA", "CCB"]
+    assert [b.heading[-3:] for b in intake.bulletins[2:5]] == ["", "CCA", "CCB"]
     async with subscribed(mosquitto, **values) as intake:
         await announce(mosquitto, v[1], v[0], v[2], v[2], v[3])
         await until(lambda: bufr(3) in intake.data)
-    assert [(b.data, b.heading[-3:]) for b in intake.bulletins] == [
-        (bufr(2), "CCB"),
-        (bufr(3), "CCC"),
-    ]
-    assert (intake.outcome("superseded"), intake.outcome("repeat")) == (2, 1)
+    assert [(b.data, b.heading[-3:]) for b in intake.bulletins] == [(bufr(3), "CCC")]
+    assert (intake.outcome("superseded"), intake.outcome("repeat")) == (2, 2)
     assert len(await saved(values["state"], VERSIONS)) == 2
+
+
+@pytest.mark.parametrize("relation", ["update", "deletion"])
+async def test_an_original_that_was_replaced_before_a_crash_still_reaches_the_log(
+    tmp_path, relation
+):
+    settings = Wis2Settings(broker="mqtt://127.0.0.1:1", topics=["cache/#"])
+    sent = [(TOPIC, notice(bufr(1))), (TOPIC, notice(bufr(2), rel=relation, second=1))]
+    blocked, intake = Kept(), Kept()
+    blocked.open.clear()
+    for own in (blocked, intake):
+        async with State(tmp_path / "state") as state, asyncio.TaskGroup() as tasks:
+            collector = Collector(settings, own, None, tasks, lambda _: None, state)
+            await collector.resume()
+            handling = tasks.create_task(collector.handle(sent))
+            if own is blocked:
+                await until(lambda: blocked.waiting)
+                handling.cancel()
+    assert intake.data == [bufr(1), bufr(2)][: 1 + (relation == "update")]
+    assert await saved(tmp_path / "state", UNSENT) == []
 
 
 async def test_a_state_file_that_is_in_use_or_foreign_is_left_alone(tmp_path):

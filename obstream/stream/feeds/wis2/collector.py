@@ -1,7 +1,8 @@
 """From notifications to bulletins on the log. Each notification gets one outcome.
 
 A queued download is saved before its notification is acknowledged, and forgotten only after its
-outcome is on the log. A version is saved before its data go there, so no rank is given twice.
+outcome is on the log. A version is saved with its data before they go there, so no rank is given
+twice and no data are lost.
 """
 
 import asyncio
@@ -73,6 +74,8 @@ class Collector:
     async def resume(self) -> None:
         """Take up what an earlier run left, as if it were announced again."""
         await self._versions.recall()
+        if unsent := await self._state.held():
+            await self._put(unsent)
         left = await self._state.read(PENDING)
         await self.handle([("", raw) for _, raw in left])
         await self._forget([key for key, _ in left])
@@ -107,6 +110,8 @@ class Collector:
     async def _put(self, found: list[Bulletin]) -> None:
         await self._state.save()
         await self._intake.put(found)
+        self._state.hold([bulletin for bulletin in found if not bulletin.fault], False)
+        await self._state.save()
 
     async def _forget(self, keys: list[bytes]) -> None:
         for key in keys:

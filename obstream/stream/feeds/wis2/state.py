@@ -1,18 +1,22 @@
-"""What the feed must not forget in a crash: its queued downloads, and the versions it has had."""
+"""What the feed must not forget in a crash: downloads, versions, and data not yet on the log."""
 
 import asyncio
 import contextlib
+import hashlib
 import sqlite3
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Self, TypeVar
 
+import msgpack
+
 from obstream.errors import FormatError
+from obstream.model.bulletin import Bulletin
 from obstream.sinks.folder import locked
 
 VERSION = 1
-PENDING, VERSIONS = "pending", "versions"
+PENDING, VERSIONS, UNSENT = "pending", "versions", "unsent"
 _APPLICATION_ID = int.from_bytes(b"OBW2", "big")
 _Result = TypeVar("_Result")
 
@@ -47,6 +51,14 @@ class State:
         """None deletes the key."""
         if self.path:
             self._changes.append((table, key, value))
+
+    def hold(self, bulletins: list[Bulletin], held: bool = True) -> None:
+        """Keep these until they are on the log, or no longer."""
+        for packed in map(msgpack.packb, bulletins if self.path else ()):
+            self.set(UNSENT, hashlib.sha256(packed).digest(), packed if held else None)
+
+    async def held(self) -> list[Bulletin]:
+        return [Bulletin(*msgpack.unpackb(packed)) for _, packed in await self.read(UNSENT)]
 
     async def save(self) -> None:
         """Return once all that has been set is on disk. Callers that wait share one write."""
@@ -83,7 +95,7 @@ class State:
         if not tables:
             with db:
                 db.execute("BEGIN")
-                for table in (PENDING, VERSIONS):
+                for table in (PENDING, VERSIONS, UNSENT):
                     db.execute(f"CREATE TABLE {table} (key BLOB UNIQUE, value BLOB)")
                 db.execute(f"PRAGMA application_id = {_APPLICATION_ID}")
                 db.execute(f"PRAGMA user_version = {VERSION}")

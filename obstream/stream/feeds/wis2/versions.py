@@ -23,8 +23,6 @@ class _Version(NamedTuple):
     deleted: bool = False
     # The digests of earlier versions with the same time.
     rivals: tuple[bytes, ...] = ()
-    # Saved by an earlier run, which may have died before the data were on the log.
-    recalled: bool = False
 
 
 class Versions:
@@ -36,9 +34,7 @@ class Versions:
 
     async def recall(self) -> None:
         for key, saved in await self._state.read(VERSIONS):
-            self._keep(
-                key, _Version(*msgpack.unpackb(saved, use_list=False))._replace(recalled=True)
-            )
+            self._keep(key, _Version(*msgpack.unpackb(saved, use_list=False)))
 
     def needless(self, notification: Notification) -> str | None:
         """Return why there is nothing to do: `repeat`, `superseded` or `withdrawn`."""
@@ -54,8 +50,6 @@ class Versions:
             return "superseded"
         # Times often come in whole seconds, which two versions may share.
         update, digest = notification.relation == "update", _digest(notification)
-        if known.recalled and (update, digest) == (known.updated, known.digest):
-            return None
         if digest and digest[:2] == known.digest[:2]:
             if digest == known.digest:
                 return "repeat"
@@ -79,10 +73,12 @@ class Versions:
         )
         if known and known.published_ms == version.published_ms:
             version = version._replace(rivals=(known.digest, *known.rivals[:_RIVALS]))
+        if number != own:
+            found = [wis2.as_correction(b, number, notification.day_and_time) for b in found]
+        # In this order: a version that is saved will not be taken again.
+        self._state.hold(found)
         self._note(notification, version)
-        if number == own:
-            return found
-        return [wis2.as_correction(b, number, notification.day_and_time) for b in found]
+        return found
 
     def delete(self, notification: Notification) -> None:
         known = self._latest.get(_key(notification), _Version(0, b""))
