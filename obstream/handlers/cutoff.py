@@ -20,7 +20,8 @@ from obstream.model.ordering import order_by
 from obstream.model.partition import Partition
 from obstream.model.tally import Outcome, count_reports
 
-# Small enough for a chunk's columns to stay in the processor's cache.
+# Small enough for a chunk's columns to stay in the processor's cache. A packet of satellite
+# feedback ends with its chunk, so this size shows in those files.
 _DATA_PER_CHUNK = 50_000
 
 
@@ -64,7 +65,6 @@ class Finished:
     def batches(self) -> Iterator[Batch]:
         """Yield the reports in order, with what depends on the cycle filled in."""
         settings, cycle_s = self._settings, self._product.cycle_s
-        # A packet of satellite feedback ends with its chunk, so these sizes show in the files.
         large = self.reports.count.sum() > 100 * _DATA_PER_CHUNK
         large = large and self.reports.platform[0] >= FIRST_SATELLITE
         for batch in self._partition.chunks(_DATA_PER_CHUNK * (4 if large else 1)):

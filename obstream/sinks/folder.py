@@ -28,9 +28,14 @@ class OutputFolder:
     def staging(self) -> Iterator[Path]:
         """Lend an empty folder to write in."""
         if self._spare:
-            yield (folder := self._spare.pop())
-            if not any(folder.iterdir()):
-                self._spare.append(folder)
+            folder = self._spare.pop()
+            try:
+                yield folder
+            finally:
+                if any(folder.iterdir()):
+                    _remove(folder)  # at once: it may be what has filled the disk
+                else:
+                    self._spare.append(folder)
         else:
             with self._new_staging() as folder:
                 yield folder

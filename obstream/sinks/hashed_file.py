@@ -51,21 +51,19 @@ class HashedFile(io.RawIOBase):
         self._size += size
         if over < 0:
             return
-        block, full = self._block, self._block[:BLOCK_BYTES]
+        # No block may ever be both under way and in hand, or two files would come to share it.
+        block, self._block = self._block, _block()
+        self._block[:over] = block[BLOCK_BYTES : BLOCK_BYTES + over]
+        full, futures = block[:BLOCK_BYTES], []
         if self._threaded:
-            futures = [
-                self._hasher.submit(self._digest.update, full),
-                self._writer.submit(self._put, full),
-            ]
+            futures.append(self._hasher.submit(self._digest.update, full))
+            futures.append(self._writer.submit(self._put, full))
         else:
-            futures = []
             self._digest.update(full)
             self._put(full)
         # Also without threads: a block that the disk has just read is twice as slow to fill.
         self._under_way.append((block, futures))
         self._wait(_BLOCKS_UNDER_WAY)
-        self._block = _block()
-        self._block[:over] = block[BLOCK_BYTES : BLOCK_BYTES + over]
 
     def close(self) -> None:
         if self.closed or not hasattr(self, "_block"):

@@ -73,7 +73,7 @@ def header(messages: Messages, descriptors: Sequence[int]) -> Row:
     time = [found.pop(name) for name in ("year", "month", "day", "hour", "minute")]
     return found | {
         "time": "{:04}-{:02}-{:02}T{:02}:{:02}Z".format(*time),
-        "size": len(messages.raw[0]),
+        "size": len(messages.message(0)),
         "descriptors": [f"{code:06d}" for code in descriptors],
     }
 
@@ -86,7 +86,7 @@ def unpacked(messages: Messages, fallback: Fallback | None) -> Subsets:
     if fallback is None or isinstance(error, MissingTableError | LimitError):
         raise error
     try:
-        return fallback.decode(messages.raw[0], 0)
+        return fallback.decode(messages.message(0), 0)
     except FormatError as second:
         raise FormatError(f"{error}; {second}") from None
 

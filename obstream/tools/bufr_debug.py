@@ -59,7 +59,7 @@ def diagnose(data: bytes, fault: str = "", context: int = 12) -> Finding:
         found.faults.append(FAULTS[wrong])
         if wrong != _SECTION_4_FAULT:
             return found
-        head.data_end[0] = len(messages.raw[0]) - 4
+        head.data_end[0] = len(messages.message(0)) - 4
         head.data_start[0] = min(head.data_start[0], head.data_end[0])
     key, descriptors, _ = messages.templates(np.arange(1))[0]
     found.header = header(messages, descriptors) | {"size": len(data)}

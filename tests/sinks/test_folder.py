@@ -51,7 +51,7 @@ def test_a_kept_staging_is_lent_again_only_if_it_comes_back_empty(tmp_path):
         with folder.staging() as second:
             (second / "left").touch()
         with folder.staging() as third:
-            assert (second, names(third)) == (first, [])
+            assert (second, names(third), names(tmp_path)) == (first, [], [third.name])
     assert names(tmp_path) == []
 
 

@@ -76,3 +76,19 @@ def test_one_failed_write_fails_the_file(write_in_pieces, tmp_path, monkeypatch,
     monkeypatch.setattr(hashed_file.os, "write", full_once)
     with pytest.raises(OSError, match="No space"):
         write_in_pieces(tmp_path / "f", bytes(8 * BLOCK_BYTES + 5))
+
+
+@pytest.mark.parametrize("threaded", [False, True])
+def test_files_share_no_block_after_memory_has_run_out(tmp_path, monkeypatch, threaded):
+    def refuse(*_, **__):
+        raise OSError(errno.ENOMEM, "Cannot allocate memory")
+
+    hashed_file._spare.clear()
+    with monkeypatch.context() as patch, HashedFile(tmp_path / "failed", threaded) as failed:
+        patch.setattr(hashed_file.mmap, "mmap", refuse)
+        with pytest.raises(OSError, match="Cannot allocate"):
+            failed.write(bytes(BLOCK_BYTES))
+    with HashedFile(tmp_path / "a") as one, HashedFile(tmp_path / "b") as other:
+        one.write(b"one")
+        other.write(b"other")
+    assert [(tmp_path / name).read_bytes() for name in "ab"] == [b"one", b"other"]

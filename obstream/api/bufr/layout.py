@@ -9,7 +9,7 @@ import numpy as np
 from obstream.api.bufr import kernels
 from obstream.api.bufr.units import NO_KEY, Keys, Units
 from obstream.errors import UsageError
-from obstream.formats.bufr.sections import first_alike
+from obstream.formats.bufr.sections import first_same_bytes
 from obstream.formats.bufr.subsets import Subsets
 from obstream.model.columns import Array, offsets, ranges
 
@@ -162,7 +162,7 @@ def _texts(buffer: Array, cells: Array) -> Array:
     raw = source.texts(np.arange(len(rows)), int(chars.max()))
     edges = np.arange(len(raw) + 1) * raw.itemsize
     places = np.column_stack([edges[:-1], edges[1:], np.zeros_like(rows)])
-    first = first_alike(np.frombuffer(raw.tobytes(), np.uint8), places)
+    first = first_same_bytes(np.frombuffer(raw.tobytes(), np.uint8), places)
     distinct = np.flatnonzero(first == np.arange(len(first)))
     texts = np.empty(len(raw), object)
     texts[distinct] = [text.decode("latin-1") or None for text in raw[distinct].tolist()]

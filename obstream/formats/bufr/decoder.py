@@ -56,13 +56,14 @@ class _Output:
         self.messages, self.most_values = messages, most_values
         head = messages.headers
         sizes = (head.data_end - head.data_start)[rows]
-        # Room that is not used costs nothing, and growing costs a copy.
+        # Growing costs a copy, but too much room comes as fresh pages from the system.
         packed = int(sizes[head.compressed[rows] > 0].sum())
-        room = 2 * int(sizes.sum()) + 1024
+        room = 3 * int(sizes.sum()) // 2 + 1024
         room = max(room, min(room + 8 * packed, VALUES_AT_ONCE))
         self.arrays: tuple[Array, Array, Array]
         self.arrays = (np.empty(room, np.int32), np.empty(room), np.empty(room, np.int16))
         self.used = 0
+        self._scratch: tuple[Array, Array] | None = None
         self.decoded = [np.empty(0, np.int64)]
         self.lengths = [np.empty(0, np.int64)]
         self.declined: dict[int, FormatError] = {}
@@ -75,7 +76,9 @@ class _Output:
             [head.data_start[rows], head.data_end[rows], counts, head.compressed[rows], first[:-1]]
         )
         lengths, outcomes = np.zeros(first[-1], np.int64), np.zeros((len(rows), 4), np.int64)
-        entries, work = scratch(plan)
+        if not self._scratch or plan.reference_slots:
+            self._scratch = scratch(plan)
+        entries, work = self._scratch
         done = 0
         while done < len(rows):
             more, self.used = kernels.decode_messages(

@@ -79,7 +79,6 @@ class Messages:
 
     def __init__(self, messages: Sequence[bytes], spans: Array | None = None) -> None:
         """With `spans`, these are runs, and it says where in all their bytes each message lies."""
-        self.raw = messages
         self._joined = b"".join([*messages, _SLACK])
         self.buffer = np.frombuffer(self._joined, np.uint8)
         if spans is None:
@@ -108,7 +107,7 @@ class Messages:
         keys = (head.version, head.local_version, head.centre, head.subcentre, head.master)
         tables = (((keys[0] * 256 + keys[1] << 16) + keys[2] << 16) + keys[3] << 8) + keys[4]
         places = np.column_stack([head.descriptors_start, head.descriptors_end, tables])[rows]
-        for members in groups_of(first_alike(self.buffer, places)):
+        for members in groups_of(first_same_bytes(self.buffer, places)):
             start, end, _ = places[members[0]]
             key = TableKey(*(int(values[rows[members[0]]]) for values in keys))
             found.append((key, unpack_descriptors(self._joined[start:end]), rows[members]))
@@ -164,7 +163,7 @@ def _alike(buffer: Array, places: Array, row: int, other: int) -> bool:
 
 
 @kernel
-def first_alike(buffer: Array, places: Array) -> Array:
+def first_same_bytes(buffer: Array, places: Array) -> Array:
     """For each row of start, end and a tag, return the first with the same bytes and tag."""
     first, size = np.arange(len(places)), 4 * len(places) | 1
     known = np.full(size, -1)
