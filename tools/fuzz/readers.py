@@ -120,7 +120,9 @@ def main() -> None:
             keep(f"slow-{spent:.0f}s", data, "Compiling a kernel may be the cause.\n")
 
     _instrument()
-    arguments = [sys.argv[0], *for_libfuzzer, f"-artifact_prefix={findings}/", str(corpus)]
+    # atheris never frees the arrays that come of the comparisons it watches.
+    limits = ("-rss_limit_mb=8192", "-malloc_limit_mb=2048")
+    arguments = [sys.argv[0], *limits, *for_libfuzzer, f"-artifact_prefix={findings}/", str(corpus)]
     mutator = _MUTATORS[options.target]
     atheris.Setup(arguments, one, **({"custom_mutator": mutator} if mutator else {}))
     atheris.Fuzz()
