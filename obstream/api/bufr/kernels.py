@@ -6,12 +6,10 @@ is worked out once, and only the values asked for are unpacked.
 
 import numpy as np
 
-from obstream.formats.bufr.kernels import BIT, OK, read_bits, trace
+from obstream.formats.bufr.kernels import BIT, OK, may_miss, read_bits, scaled, trace
 from obstream.formats.bufr.plan import (
-    ASSOCIATED_FIELD,
     CODE,
     KIND,
-    NUMBER,
     REFERENCE,
     SCALE,
     TEXT,
@@ -22,7 +20,6 @@ from obstream.model.columns import Array
 
 # A cell holds a text as TEXTS - (first bit * TEXT_BITS + characters), which is exact in a float.
 TEXTS, TEXT_BITS = -(2.0**52), 2**16
-_POWERS_OF_TEN = np.array([float(10**power) for power in range(128)])
 _FIRST_DATA_CODE = 10000  # the classes below say where, when and how
 
 
@@ -189,17 +186,15 @@ def _unpack(buffer: Array, entry: Array, subsets: int, target: Array, stride: in
             at, chars = (first + subset * step * 8, step) if step else (bit, width // 8)
             target[subset * stride] = TEXTS - (at * TEXT_BITS + chars)
         return
-    base, power = read_bits(buffer, bit, width), _POWERS_OF_TEN[abs(scale)]
-    may_miss = kind == NUMBER and width > 1 and entry[CODE] != ASSOCIATED_FIELD
+    base, may_be_missing = read_bits(buffer, bit, width), may_miss(kind, entry[CODE], width)
     number = base + entry[REFERENCE]
     if not step:
-        value = number / power if scale > 0 else number * power
-        value = np.nan if may_miss and base == (1 << width) - 1 else value
+        value = np.nan if may_be_missing and base == (1 << width) - 1 else scaled(number, scale)
         for subset in range(subsets):
             target[np.uint64(subset * stride)] = value
         return
-    missing = (1 << step) - 1 if may_miss else -1
+    missing = (1 << step) - 1 if may_be_missing else -1
     for subset in range(subsets):
         extra = read_bits(buffer, first + subset * step, step)
-        value = (number + extra) / power if scale > 0 else (number + extra) * power
+        value = scaled(number + extra, scale)
         target[np.uint64(subset * stride)] = np.nan if extra == missing else value

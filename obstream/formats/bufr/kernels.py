@@ -161,13 +161,13 @@ def _count_back(entries: Array, anchor: int, length: int) -> int:
 
 
 @inner_kernel
-def _scaled(number: int, scale: int) -> float:
+def scaled(number: int, scale: int) -> float:
     power = _POWERS_OF_TEN[np.uint64(abs(scale))]
     return float(number / power if scale > 0 else number * power)
 
 
 @inner_kernel
-def _may_miss(kind: int, code: int, width: int) -> bool:
+def may_miss(kind: int, code: int, width: int) -> bool:
     return (width > 1) & (kind == NUMBER) & (code != ASSOCIATED_FIELD)
 
 
@@ -180,8 +180,8 @@ def _put(buffer: Array, bit: int, steps: Array, step: _Index, out: _Out, at: _In
         out[1][at], out[2][at] = bit, width >> 3
         return
     raw = read_bits(buffer, bit, width)
-    value = _scaled(raw + steps[step, REFERENCE], steps[step, SCALE])
-    missing = (raw + 1 >> width > 0) & _may_miss(kind, code, width)
+    value = scaled(raw + steps[step, REFERENCE], steps[step, SCALE])
+    missing = (raw + 1 >> width > 0) & may_miss(kind, code, width)
     out[1][at], out[2][at] = np.nan if missing else value, 0
 
 
@@ -189,11 +189,11 @@ def _put(buffer: Array, bit: int, steps: Array, step: _Index, out: _Out, at: _In
 def _put_run(buffer: Array, bit: int, step: Array, out: _Out, first: int, times: int) -> None:
     """Write one number so many times over, as bit maps and confidences have it."""
     code, width, scale, reference = step[CODE], step[WIDTH], step[SCALE], step[REFERENCE]
-    missing = (1 << width) - 1 if _may_miss(NUMBER, code, width) else -1
+    missing = (1 << width) - 1 if may_miss(NUMBER, code, width) else -1
     codes, values, chars = out
     for at in range(np.uint64(first), np.uint64(first + times)):
         raw, bit = read_bits(buffer, bit, width), bit + width
-        value = _scaled(raw + reference, scale) if scale else raw + reference
+        value = scaled(raw + reference, scale) if scale else raw + reference
         codes[at], values[at], chars[at] = code, np.nan if raw == missing else value, 0
 
 
@@ -249,7 +249,7 @@ def _store_packed(buffer: Array, entries: Array, packed: int, out: _Out) -> None
         if kind == TEXT:
             chars[index], step, base = step, 8 * step, 0
         else:
-            kind = NUMBER if _may_miss(kind, entries[index, CODE], width) else OPERATOR
+            kind = NUMBER if may_miss(kind, entries[index, CODE], width) else OPERATOR
             base = read_bits(buffer, bit, width) + entries[index, REFERENCE]
         entries[varying, KIND], entries[varying, CODE], entries[varying, WIDTH] = kind, index, step
         entries[varying, SCALE], entries[varying, REFERENCE] = entries[index, SCALE], base
@@ -268,7 +268,7 @@ def _store_packed(buffer: Array, entries: Array, packed: int, out: _Out) -> None
                 own[place] = bit
                 continue
             extra = read_bits(buffer, bit, step)
-            value = _scaled(extra + entries[index, REFERENCE], entries[index, SCALE])
+            value = scaled(extra + entries[index, REFERENCE], entries[index, SCALE])
             own[place] = np.nan if (kind == NUMBER) & (extra + 1 >> step > 0) else value
 
 

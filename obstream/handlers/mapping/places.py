@@ -58,7 +58,7 @@ class Found:
 
     def __getitem__(self, name: str) -> Array:
         if name not in self._values:
-            self._values[name] = np.full(len(self.entry[name]), np.nan)
+            self._values[name] = np.full(self._spans, np.nan)
         return np.asarray(self._values[name])
 
     def has(self, *names: str) -> Array:
