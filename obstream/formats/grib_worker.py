@@ -1,10 +1,6 @@
 """The child process of `grib`: messages on standard input, fields on standard output."""
 
-import os
 import pickle
-import resource
-import signal
-import struct
 import sys
 from collections.abc import Iterator
 from datetime import UTC, datetime
@@ -13,14 +9,13 @@ from typing import Any
 import eccodes
 import numpy as np
 
+from obstream.formats.child import serve
 from obstream.formats.grib_fields import MAX_POINTS, Field, Level
 from obstream.formats.grib_fields import Quantity as Q
 from obstream.model.columns import Array, run_starts
 from obstream.physics.atmosphere import GRAVITY
 from obstream.physics.grids import Grid, LambertGrid, RowGrid
 
-_LENGTH = struct.Struct(">Q")
-_MAX_MEMORY_BYTES = 2**31
 _MISSING = 1e37
 
 # By ecCodes' short name: the quantity, and the factor to its unit.
@@ -253,7 +248,7 @@ def _single_fields(message: bytes) -> Iterator[bytes]:
         sections[number] = bit_map if number == 6 and section[5] == 254 else section
         if number == 7:
             body = b"".join(sections[n] for n in sorted(sections)) + b"7777"
-            yield message[:8] + _LENGTH.pack(16 + len(body)) + body
+            yield message[:8] + (16 + len(body)).to_bytes(8, "big") + body
         at += length
 
 
@@ -277,27 +272,5 @@ def answer(message: bytes, wanted: int | None) -> object:
     return found
 
 
-def serve(timeout_s: float) -> None:
-    pipe = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # what the library prints must not mix with the answers
-
-    def send(item: object) -> None:
-        body = pickle.dumps(item)
-        pipe.write(_LENGTH.pack(len(body)) + body)
-        pipe.flush()
-
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    if resource.getrlimit(resource.RLIMIT_DATA)[0] == resource.RLIM_INFINITY:
-        resource.setrlimit(resource.RLIMIT_DATA, (_MAX_MEMORY_BYTES, _MAX_MEMORY_BYTES))
-    send("ready")
-    while head := sys.stdin.buffer.read(_LENGTH.size):
-        request = pickle.loads(sys.stdin.buffer.read(_LENGTH.unpack(head)[0]))
-        signal.setitimer(signal.ITIMER_PROF, 2 * timeout_s)
-        try:
-            send(answer(*request))
-        except Exception as error:  # noqa: BLE001 (the boundary of one message)
-            send(str(error) or type(error).__name__)
-
-
 if __name__ == "__main__":
-    serve(float(sys.argv[1]))
+    serve(lambda request: answer(*pickle.loads(request)), float(sys.argv[1]))

@@ -1,22 +1,15 @@
 """The child process of `fallback`: messages on standard input, their values on standard output."""
 
-import os
-import pickle
-import resource
-import signal
-import struct
 import sys
-from typing import BinaryIO
 
 import eccodes
 import numpy as np
 from gribapi.bindings import ffi, lib
 from gribapi.gribapi import GRIB_CHECK, get_handle
 
+from obstream.formats.child import serve
 from obstream.model.columns import Array
 
-_LENGTH = struct.Struct(">Q")
-_MAX_MEMORY_BYTES = 2**31
 _DATA_PRESENT = 31031
 
 Entry = tuple[int, float | bytes]
@@ -92,28 +85,5 @@ def _keys(handle: int) -> list[str]:
     return names
 
 
-def _send(pipe: BinaryIO, answer: object) -> None:
-    body = pickle.dumps(answer)
-    pipe.write(_LENGTH.pack(len(body)) + body)
-    pipe.flush()
-
-
-def serve(timeout_s: float) -> None:
-    answers = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # what the library prints must not mix with the answers
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
-    if resource.getrlimit(resource.RLIMIT_DATA)[0] == resource.RLIM_INFINITY:
-        resource.setrlimit(resource.RLIMIT_DATA, (_MAX_MEMORY_BYTES, _MAX_MEMORY_BYTES))
-    _send(answers, "ready")
-    while head := sys.stdin.buffer.read(_LENGTH.size):
-        message = sys.stdin.buffer.read(_LENGTH.unpack(head)[0])
-        # Ends an endless loop even if the parent is no longer there to do it.
-        signal.setitimer(signal.ITIMER_PROF, 2 * timeout_s)
-        try:
-            _send(answers, decode(message))
-        except Exception as error:  # noqa: BLE001 (the boundary of one message)
-            _send(answers, str(error) or type(error).__name__)
-
-
 if __name__ == "__main__":
-    serve(float(sys.argv[1]))
+    serve(decode, float(sys.argv[1]))

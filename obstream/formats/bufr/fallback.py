@@ -5,7 +5,6 @@ import os
 import pickle
 import select
 import signal
-import struct
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -16,9 +15,9 @@ import numpy as np
 from obstream.errors import FormatError, ObstreamError
 from obstream.formats.bufr import decoder, kernels
 from obstream.formats.bufr.subsets import Subsets
+from obstream.formats.child import LENGTH
 from obstream.model.columns import offsets
 
-_LENGTH = struct.Struct(">Q")
 _WORKER = (sys.executable, "-P", "-m", "obstream.formats.bufr.eccodes_worker")
 # ecCodes leaks a little on failures, so a child does not live for ever.
 _MESSAGES_PER_CHILD = 2000
@@ -72,7 +71,7 @@ class Fallback:
         self._served += 1
         try:
             with contextlib.suppress(BrokenPipeError):
-                child.stdin.write(_LENGTH.pack(len(message)) + message)
+                child.stdin.write(LENGTH.pack(len(message)) + message)
                 child.stdin.flush()
             return _receive(child, self._timeout_s)
         except _ChildLost as lost:
@@ -112,15 +111,15 @@ def _receive(child: "subprocess.Popen[bytes]", limit_s: float) -> Any:
     poller.register(pipe, select.POLLIN)
     # Polls are counted rather than time, so that a pause of this process blames no message.
     polls_left = limit_s / _POLL_S
-    while len(received) < _LENGTH.size or len(received) < _LENGTH.size + _length(received):
+    while len(received) < LENGTH.size or len(received) < LENGTH.size + _length(received):
         if poller.poll(_POLL_S * 1000):
             if not (block := os.read(pipe, 2**20)):
                 raise _ChildLost(timed_out=False)
             received += block
         elif (polls_left := polls_left - 1) < 0:
             raise _ChildLost(timed_out=True)
-    return pickle.loads(received[_LENGTH.size :])
+    return pickle.loads(received[LENGTH.size :])
 
 
 def _length(received: bytearray) -> int:
-    return int(_LENGTH.unpack_from(received)[0])
+    return int(LENGTH.unpack_from(received)[0])

@@ -31,8 +31,7 @@ def decode(message, real=worker.decode):
 
 with open(sys.argv[1], "a") as log:
     print(os.getpid(), file=log)
-worker.decode = decode
-worker.serve(float(sys.argv[2]))
+worker.serve(decode, float(sys.argv[2]))
 """
 
 
