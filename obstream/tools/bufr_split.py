@@ -6,8 +6,7 @@ import numpy as np
 
 from obstream.errors import FormatError
 from obstream.formats.bufr import decoder, kernels
-from obstream.formats.bufr.encoder import write_bits
-from obstream.formats.bufr.fields import MAX_MESSAGE_BYTES, WIDTH_MASK, copy_entry
+from obstream.formats.bufr.fields import MAX_MESSAGE_BYTES, copy_entry, pack_plain
 from obstream.formats.bufr.plan import WIDTH, plan_for
 from obstream.formats.bufr.sections import Messages
 from obstream.jit import kernel
@@ -55,18 +54,17 @@ def _contents(data: bytes) -> Iterator[bytes]:
                 messages.buffer, bit, end, packed, plan.steps, entries, work
             )
             width = int(entries[:count, WIDTH].sum())
-            raw, shapes = np.empty((2, count + width // 8), np.int64)
-        out = np.zeros((width + 7) // 8, np.uint8)
-        _copy(messages.buffer, entries[:count], packed, subset, raw, shapes, out)
-        yield out.tobytes()
+            raw = np.empty(count + width // 8, np.int64)
+            shapes = np.empty(len(raw), np.int16)
+        fields = _copy(messages.buffer, entries[:count], packed, subset, raw, shapes)
+        yield pack_plain(raw[:fields], shapes[:fields])
 
 
 @kernel
 def _copy(
-    buffer: Array, entries: Array, packed: int, subset: int, raw: Array, shapes: Array, out: Array
-) -> None:
-    count = bit = 0
+    buffer: Array, entries: Array, packed: int, subset: int, raw: Array, shapes: Array
+) -> int:
+    count = 0
     for index in range(len(entries)):
         count = copy_entry(buffer, entries[index], packed, subset, raw, shapes, count)
-    for at in range(count):
-        bit = write_bits(out, bit, shapes[at] & WIDTH_MASK, raw[at])
+    return count

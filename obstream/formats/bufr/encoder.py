@@ -6,6 +6,7 @@ from datetime import datetime
 import numpy as np
 from numpy.typing import ArrayLike
 
+from obstream.formats.bufr.fields import pack_plain
 from obstream.formats.bufr.plan import (
     ASSOCIATED_FIELD,
     CODE,
@@ -22,7 +23,6 @@ from obstream.formats.bufr.plan import (
 )
 from obstream.formats.bufr.sections import SECTION_1, pack_descriptors
 from obstream.formats.bufr.tables import TableKey
-from obstream.jit import kernel
 from obstream.model.columns import Array
 
 
@@ -105,9 +105,7 @@ class Sheet:
     def pack(self, start: int = 0, stop: int | None = None) -> bytes:
         """Return the data section's content for a run of the subsets."""
         raw = self._raw[start:stop]
-        out = np.zeros((len(raw) * int(self._widths.sum()) + 7) // 8, np.uint8)
-        _pack(raw, self._widths, out)
-        return out.tobytes()
+        return pack_plain(raw.ravel(), np.tile(self._widths.astype(np.int16), len(raw)))
 
 
 def _unroll(steps: Array, factors: Iterable[int]) -> tuple[list[int], list[int]]:
@@ -131,22 +129,3 @@ def _unroll(steps: Array, factors: Iterable[int]) -> tuple[list[int], list[int]]
         raise ValueError("a sheet holds no bit maps or changed reference values")
     run(0, len(kinds))
     return order, counts
-
-
-@kernel
-def write_bits(out: Array, bit: int, width: int, value: int) -> int:
-    """Write into zeroed bytes, and return the next bit."""
-    while width > 0:
-        room = 8 - (bit & 7)
-        taken = min(room, width)
-        out[bit >> 3] |= (value >> width - taken & (1 << taken) - 1) << room - taken
-        bit, width = bit + taken, width - taken
-    return bit
-
-
-@kernel
-def _pack(raw: Array, widths: Array, out: Array) -> None:
-    bit = 0
-    for subset in range(len(raw)):
-        for index in range(len(widths)):
-            bit = write_bits(out, bit, widths[index], raw[subset, index])

@@ -5,9 +5,8 @@ A field is an integer and a shape: its width in bits, plus a mark if it is not a
 
 import numpy as np
 
-from obstream.formats.bufr.kernels import BIT, read_bits
+from obstream.formats.bufr.kernels import BIT, may_miss, read_bits
 from obstream.formats.bufr.plan import (
-    ASSOCIATED_FIELD,
     CODE,
     KIND,
     NUMBER,
@@ -46,12 +45,12 @@ def copy_entry(
             at += 1
         return at
     value, ones = read_bits(buffer, bit, width), (1 << width) - 1
-    may_miss = kind == NUMBER and width > 1 and entry[CODE] != ASSOCIATED_FIELD
+    may_be_missing = may_miss(kind, entry[CODE], width)
     if step:
         extra = read_bits(buffer, bit + width + 6 + subset * step, step)
-        value = ones if may_miss and extra == (1 << step) - 1 else min(value + extra, ones)
+        value = ones if may_be_missing and extra == (1 << step) - 1 else min(value + extra, ones)
     raw[at] = value
-    shapes[at] = width + (0 if may_miss else NEVER_MISSING if kind == NUMBER else STRUCTURAL)
+    shapes[at] = width + (0 if may_be_missing else NEVER_MISSING if kind == NUMBER else STRUCTURAL)
     return at + 1
 
 
@@ -90,6 +89,13 @@ def _put_plain(out: Array, bit: int, raw: Array, shapes: Array, count: int) -> i
             bit, pending, held = _put(out, bit, held, pending), 0, 0
         pending, held = pending << width | raw[at], held + width
     return _put(out, bit, held, pending)
+
+
+def pack_plain(raw: Array, shapes: Array) -> bytes:
+    """Return these fields as the content of an uncompressed data section."""
+    out = np.empty(int((shapes & WIDTH_MASK).sum()) // 8 + 8, np.uint8)
+    bits = _put_plain(out, 0, raw, shapes, len(raw))
+    return out[: (bits + 7) // 8].tobytes()
 
 
 @lean_kernel

@@ -159,21 +159,6 @@ def _subset(
     return _add_blocks(*feedback, datum[low:high], raw, shapes, at)
 
 
-@lean_kernel
-def _copy(source: Array, target: Array) -> None:
-    for at in range(len(source)):
-        target[at] = source[at]
-
-
-@lean_kernel
-def scatter(content: Array, lengths: Array, places: Array, out: Array) -> None:
-    """Copy consecutive messages to their places."""
-    at = 0
-    for index in range(len(lengths)):
-        _copy(content[at : at + lengths[index]], out[places[index] :])
-        at += lengths[index]
-
-
 @kernel
 def write_messages(
     buffer: Array,
@@ -236,7 +221,8 @@ def write_messages(
             needed = used + fields.room_for(head, count, rows)
             if needed > len(out):
                 full, out = out, np.empty(3 * needed, np.uint8)
-                _copy(full[:used], out)
+                for at in range(used):
+                    out[at] = full[at]
             time = times[jobs[first, REPORT]]
             end = fields.put_message(out, used, head, time, raw, shapes, count, rows)
             if end - used > fields.MAX_MESSAGE_BYTES:

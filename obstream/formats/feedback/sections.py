@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -110,17 +111,17 @@ def blocks(obs_type: ObsType, settings: FeedbackSettings, analysed: Analysed | N
     }
     found += [block for name, block in events.items() if on("datum", f"datum_{name}")]
     found += [
-        Block(QUALITY, VARIABLES_APPLICATION, (), code, partial(_column, name))
+        Block(QUALITY, VARIABLES_APPLICATION, (), code, attrgetter(name))
         for code, name in ((33250, "check_constant_1"), (33251, "check_constant_2"))
         if on("qc_constants")
     ]
     found += [
-        Block(STATISTICS, VARIABLES_APPLICATION, ((8023, code),), 224255, partial(_column, name))
+        Block(STATISTICS, VARIABLES_APPLICATION, ((8023, code),), 224255, attrgetter(name))
         for name, code in _ERRORS.items()
         if on("errors", name)
     ]
     if on("departures", "first_guess_departure"):
-        found.append(_departure(((8024, 32),), partial(_column, "first_guess_departure")))
+        found.append(_departure(((8024, 32),), attrgetter("first_guess_departure")))
     if analysed and on("departures", "analysis_departures"):
         found += _analysis_blocks(analysed, on)
     # A later run finds where the feedback starts by its bit map, so there is always one block.
@@ -141,9 +142,7 @@ def _analysis_blocks(analysed: Analysed, on: Callable[..., bool]) -> list[Block]
         if on(switch)
     ]
     if on("final_departure"):
-        found.append(
-            block(_FINAL_UPDATE, _FINAL_SIMULATION, partial(_column, "analysis_departure"))
-        )
+        found.append(block(_FINAL_UPDATE, _FINAL_SIMULATION, attrgetter("analysis_departure")))
     return found
 
 
@@ -157,10 +156,6 @@ def _flag(index: int, data: Data) -> Array:
 
 def _events(name: str, data: Data) -> Array:
     return as_flag_table(getattr(data, name))
-
-
-def _column(name: str, data: Data) -> Array:
-    return getattr(data, name)
 
 
 def _given(values: Array, _: Data) -> Array:

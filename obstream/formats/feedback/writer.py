@@ -26,6 +26,7 @@ from obstream.formats.feedback.variables import (
 from obstream.model.batch import Batch
 from obstream.model.codes import FIRST_SATELLITE, ObsType, Platform
 from obstream.model.columns import Array, offsets
+from obstream.model.gather import copy_runs
 from obstream.model.times import EPOCH, packed
 
 _EMPTY_DATA_SECTION = len(b"....7777")
@@ -63,7 +64,7 @@ class FeedbackWriter:
         places[order] = offsets(lengths[order])[:-1]
         out, done = np.empty(lengths.sum(), np.uint8), 0
         for _, sizes, content in pieces:
-            kernels.scatter(content, sizes, places[done:], out)
+            copy_runs(out, places[done:], content, offsets(sizes), sizes)
             done += len(sizes)
         return out.tobytes()
 
