@@ -1,5 +1,6 @@
 """The plan decoder: all the messages that share a template go through one kernel call."""
 
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,7 +46,8 @@ def decode(messages: Messages, rows: Array, most_values: float = np.inf) -> Deco
         try:
             plan = plan_for(key, descriptors)
         except FormatError as error:
-            output.declined |= dict.fromkeys(members.tolist(), error)
+            # A copy has no traceback, which would keep all these arrays in a cycle.
+            output.declined |= dict.fromkeys(members.tolist(), copy(error))
         else:
             output.run(plan, members)
     return Decoded(output.subsets(), output.declined)

@@ -97,11 +97,7 @@ def plan_for(key: TableKey, descriptors: tuple[int, ...]) -> Plan:
         raise FormatError("section 3 holds no descriptors")
     tables = Tables(key)
     if (plan := _plans.known.get((tables.folders, descriptors))) is None:
-        try:
-            plan = _Compiler(tables).plan(descriptors)
-        except FormatError as error:
-            # Callers keep the error, and its traceback would keep the steps.
-            raise error.with_traceback(None) from None
+        plan = _Compiler(tables).plan(descriptors)
         _plans.keep((tables.folders, descriptors), plan, len(plan.steps) + len(descriptors))
     return plan
 

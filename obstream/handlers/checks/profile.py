@@ -4,7 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from obstream.handlers.checks.subject import Subject
+from obstream.handlers.checks.subject import Subject, pressure_of
+from obstream.model.batch import Data
 from obstream.model.codes import Coordinate, Variable
 from obstream.model.columns import Array, offsets, run_starts
 from obstream.model.flags import STANDARD_PRESSURES, Level
@@ -37,8 +38,9 @@ def nearest_standard(pressure: Array) -> Array:
 class Profile:
     """A report's levels by pressure and by height are two separate columns of air."""
 
-    def __init__(self, subject: Subject, rows: Array, key: Array, level: Array) -> None:
-        self.subject, self.rows, self.key, self.level = subject, rows, key, level
+    def __init__(self, data: Data, rows: Array, key: Array, level: Array) -> None:
+        # Not the subject, which keeps its profiles: that cycle would keep the batch in memory.
+        self.data, self.rows, self.key, self.level = data, rows, key, level
 
     @staticmethod
     def of(subject: Subject, variable: Variable) -> "Profile":
@@ -52,7 +54,7 @@ class Profile:
             if (key[1:] < key[:-1]).any():
                 order = np.argsort(key, kind="stable")
                 rows, key, level = rows.take(order), key.take(order), level.take(order)
-            subject.profiles[variable] = Profile(subject, rows, key, level)
+            subject.profiles[variable] = Profile(data, rows, key, level)
         known: Profile = subject.profiles[variable]
         subject.profiles[variable] = found = known.take(subject.sound.take(known.rows))
         return found
@@ -64,7 +66,7 @@ class Profile:
         if keep.all():
             return self
         at = np.flatnonzero(keep)
-        return Profile(self.subject, self.rows.take(at), self.key.take(at), self.level.take(at))
+        return Profile(self.data, self.rows.take(at), self.key.take(at), self.level.take(at))
 
     @cached_property
     def column(self) -> Array:
@@ -76,18 +78,18 @@ class Profile:
 
     @cached_property
     def value(self) -> Array:
-        return self.subject.data.value.take(self.rows)
+        return self.data.value.take(self.rows)
 
     @cached_property
     def pressure(self) -> Array:
-        return self.subject.pressure(self.rows) if self.by_height.any() else self.level
+        return pressure_of(self.data, self.rows) if self.by_height.any() else self.level
 
     def has(self, bits: Level) -> Array:
         return np.asarray(self._code & int(bits) > 0)
 
     @cached_property
     def _code(self) -> Array:
-        return np.asarray(np.maximum(self.subject.data.level_code.take(self.rows), 0))
+        return np.asarray(np.maximum(self.data.level_code.take(self.rows), 0))
 
     def layers(self) -> Array:
         """Return the levels that have another above them."""
@@ -138,14 +140,15 @@ class Profile:
 class Winds(Profile):
     def __init__(self, subject: Subject) -> None:
         profile = Profile.of(subject, Variable.U)
-        super().__init__(subject, profile.rows, profile.key, profile.level)
+        super().__init__(subject.data, profile.rows, profile.key, profile.level)
+        self._subject = subject
 
     def components(self, at: Array) -> tuple[Array, Array]:
         return self.value[at], self._northward[at]
 
     @cached_property
     def _northward(self) -> Array:
-        return self.subject.northward(self.rows)
+        return self._subject.northward(self.rows)
 
     def compare(self, one: Array, other: Array) -> tuple[Array, Array, Array]:
         """Return both speeds (m/s) and the angle between the winds (degrees)."""
@@ -163,7 +166,7 @@ class Temperatures(Profile):
     def __init__(self, subject: Subject) -> None:
         profile = Profile.of(subject, Variable.TEMPERATURE)
         profile = profile.take(~profile.by_height)
-        super().__init__(subject, profile.rows, profile.key, profile.level)
+        super().__init__(subject.data, profile.rows, profile.key, profile.level)
         humidity = subject.beside(self.rows, Variable.SPECIFIC_HUMIDITY)
         self.virtual = virtual_temperature(self.value, humidity.clip(0, 0.04))
         mean = (self.virtual[1:] + self.virtual[:-1]) / 2

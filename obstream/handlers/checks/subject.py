@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from obstream.handlers.derive import DEPENDENTS
-from obstream.model.batch import Batch
+from obstream.model.batch import Batch, Data
 from obstream.model.codes import SONDES, Coordinate
 from obstream.model.codes import Variable as V
 from obstream.model.columns import Array, among, offsets, ranges
@@ -25,6 +25,15 @@ class Finding(NamedTuple):
     rows: Array
     verdict: Verdict = Verdict.INCORRECT
     event: DatumEvent | None = None  # if not the check's usual one
+
+
+def pressure_of(data: Data, rows: Array) -> Array:
+    """A height counts as its pressure in the standard atmosphere. A channel has none."""
+    pressure, coordinate = data.level.take(rows), data.coordinate.take(rows)
+    if (heights := coordinate != int(Coordinate.PRESSURE)).any():
+        pressure[heights & (coordinate != int(Coordinate.HEIGHT))] = np.nan
+        pressure[heights] = standard_pressure(pressure[heights].clip(-5000, 100000))
+    return np.asarray(pressure)
 
 
 class Subject:
@@ -83,12 +92,7 @@ class Subject:
         return self.beside(eastward, V.V)
 
     def pressure(self, rows: Array) -> Array:
-        """A height counts as its pressure in the standard atmosphere. A channel has none."""
-        pressure, coordinate = self.data.level.take(rows), self.data.coordinate.take(rows)
-        if (heights := coordinate != int(Coordinate.PRESSURE)).any():
-            pressure[heights & (coordinate != int(Coordinate.HEIGHT))] = np.nan
-            pressure[heights] = standard_pressure(pressure[heights].clip(-5000, 100000))
-        return np.asarray(pressure)
+        return pressure_of(self.data, rows)
 
     def with_dependents(self, rows: Array) -> Array:
         """Add what is derived from these data."""
