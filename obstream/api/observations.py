@@ -21,7 +21,7 @@ from obstream.model.codes import CodeType, Coordinate, ObsType, Platform, Variab
 from obstream.model.columns import Array, Columns
 from obstream.model.flags import DatumEvent, Flag, ReportEvent, Status, Verdict
 from obstream.model.reasons import DatumReason, ReportReason
-from obstream.sinks.view import ProductView
+from obstream.sinks.view import ProductView, restore_identities
 from obstream.tools import words
 from obstream.tools.selection import long_identities
 
@@ -211,16 +211,11 @@ def read_cma(path: str | PathLike[str]) -> Observations:
 def _whole(file: CmaFile, place: Path) -> Batch:
     """Return a file's reports, with the identities that its 8 characters cannot hold."""
     batch = Batch.concat([part.batch() for part in file.chunks()])
-    station = batch.reports.station
-    if (short := np.strings.startswith(station, b"~")).any():
-        known = long_identities(file)
-        names, inverse = np.unique(station[short].astype(str), return_inverse=True)
-        if lacking := len(set(names.tolist()) - known.keys()):
-            warnings.warn(
-                f"{place}: {lacking} identities stay shortened; keep manifest.json beside the file",
-                DataWarning,
-                stacklevel=4,
-            )
-        whole = [known.get(name, name).encode("latin-1") for name in names.tolist()]
-        batch.reports.identity[short] = np.array(whole, "S32")[inverse]
+    shortened = np.strings.startswith(batch.reports.station, b"~").any()
+    if shortened and (lacking := restore_identities(batch.reports, long_identities(file))):
+        warnings.warn(
+            f"{place}: {lacking} identities stay shortened; keep manifest.json beside the file",
+            DataWarning,
+            stacklevel=4,
+        )
     return batch

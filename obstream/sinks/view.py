@@ -12,7 +12,7 @@ from obstream.config import Settings
 from obstream.errors import FormatError, UsageError
 from obstream.formats.cma.layout import Ddr1
 from obstream.formats.cma.reader import CmaFile
-from obstream.model.batch import Batch
+from obstream.model.batch import Batch, Reports
 from obstream.model.codes import GROUPS
 from obstream.model.cycles import Product
 from obstream.model.times import parse_ms
@@ -55,11 +55,17 @@ class ProductView:
         """Yield a group's reports in order, with their whole identities."""
         for part in self.ecmas[group].chunks():
             batch = part.batch()
-            reports, long = batch.reports, self.contents.long_identities
-            if (short := np.strings.startswith(reports.station, b"~")).any():
-                names, inverse = np.unique(reports.station[short], return_inverse=True)
-                whole = [long.get(n.decode(), n.decode()).encode("latin-1") for n in names.tolist()]
-                reports.identity[short] = np.array(whole, "S32")[inverse]
+            restore_identities(batch.reports, self.contents.long_identities)
             if group not in GROUPS:
-                reports.sensor[:] = group.encode()
+                batch.reports.sensor[:] = group.encode()
             yield batch
+
+
+def restore_identities(reports: Reports, long: dict[str, str]) -> int:
+    """Put whole identities in place of made-up ones. Returns how many `long` lacks."""
+    short = np.strings.startswith(reports.station, b"~")
+    distinct, inverse = np.unique(reports.station[short], return_inverse=True)
+    names = [name.decode() for name in distinct.tolist()]
+    whole = [long.get(name, name).encode("latin-1") for name in names]
+    reports.identity[short] = np.array(whole, "S32")[inverse]
+    return sum(name not in long for name in names)

@@ -12,10 +12,11 @@ from obstream.config.feedback import MAX_ADDITIONAL_DEPARTURES, MAX_UPDATES
 from obstream.errors import FormatError, UsageError
 from obstream.formats.bufr.fields import SUBSETS_AT
 from obstream.formats.cma import matchup
-from obstream.formats.cma.layout import ANALYSIS_TYPES, Ddr1, Header
+from obstream.formats.cma.layout import Header
 from obstream.formats.cma.reader import CmaFile
 from obstream.formats.feedback.sections import Analysed
 from obstream.formats.feedback.writer import FeedbackWriter
+from obstream.model.batch import Reports
 from obstream.model.columns import objects
 from obstream.sinks import manifest
 from obstream.sinks.feedback import feedback_name
@@ -85,8 +86,7 @@ def _checked_manifest(product: Path) -> dict[str, object]:
 
 def _feedback(ecma: CmaFile, earlier: Path, settings: Settings) -> Iterator[bytes]:
     """The product's feedback supplies the originals. Without it, reports get WMO templates."""
-    methods = {number: name for name, number in ANALYSIS_TYPES.items()}
-    method = methods.get(int(ecma.described(Ddr1.ANALYSIS_TYPE)))
+    method = ecma.method
     if method and "method" not in settings.analysis.model_fields_set:
         analysis = settings.analysis.model_copy(update={"method": method})
         settings = settings.model_copy(update={"analysis": analysis})
@@ -100,15 +100,21 @@ def _feedback(ecma: CmaFile, earlier: Path, settings: Settings) -> Iterator[byte
     unpaired = FormatError(f"{earlier} does not hold one subset for each report of the ECMA")
     for part in ecma.chunks():
         batch = part.batch()
-        if subsets:
-            if len(found := list(itertools.islice(subsets, len(batch)))) < len(batch):
-                raise unpaired
-            messages, numbers = zip(*found, strict=True)
-            batch.reports.source, batch.reports.subset[:] = objects(messages), numbers
+        if subsets and not take_sources(batch.reports, subsets):
+            raise unpaired
         analysed = Analysed(run.updates, ecma.simulations(), part.departures(), part.type_headers())
         yield writer.encode(batch, analysed)
     if subsets and next(subsets, None):
         raise unpaired
+
+
+def take_sources(reports: Reports, subsets: Iterator[tuple[bytes, int]]) -> bool:
+    """Give each report the next subset as its source. Returns false if there are too few."""
+    if len(found := list(itertools.islice(subsets, len(reports)))) < len(reports):
+        return False
+    messages, numbers = zip(*found, strict=True)
+    reports.source, reports.subset[:] = objects(messages), numbers
+    return True
 
 
 def feedback_subsets(path: Path) -> Iterator[tuple[bytes, int]]:

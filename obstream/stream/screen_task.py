@@ -1,6 +1,5 @@
 """`obstream screen`: departures, bias correction and checks on a finished product."""
 
-import itertools
 import json
 import logging
 import shutil
@@ -22,14 +21,13 @@ from obstream.handlers.background import withdraw_departures
 from obstream.handlers.first_guess import Screening, release
 from obstream.handlers.first_guess_checks import reopen
 from obstream.model.batch import Batch
-from obstream.model.columns import objects
 from obstream.model.times import iso
 from obstream.sinks import exports, manifest
 from obstream.sinks.feedback import feedback_name
 from obstream.sinks.folder import OutputFolder, as_json, file_facts, locked
 from obstream.sinks.manifest import Contents
 from obstream.sinks.view import ProductView
-from obstream.stream.feedback_task import feedback_subsets
+from obstream.stream.feedback_task import feedback_subsets, take_sources
 
 logger = logging.getLogger(__name__)
 
@@ -130,7 +128,7 @@ def _rewritten(view: ProductView, staging: Path) -> Contents:
 def _check_window(view: ProductView) -> None:
     """Fields are chosen for the settings' window, so the product's must lie within it."""
     ecma, schedule = next(iter(view.ecmas.values())), view.settings.cycle.schedule
-    start, end = (round(60 * ecma.described(w)) for w in (Ddr1.BACKWARD_MIN, Ddr1.FORWARD_MIN))
+    start, end = ecma.reach_s
     if -start < schedule.start or end > schedule.end:
         raise UsageError(
             f"{view.folder} has another window than the settings; "
@@ -170,18 +168,15 @@ def _write_group(view: ProductView, group: str, screening: Screening, staging: P
             own[before != after] = after[before != after]
             words.write(own.data)
             if subsets:
-                if len(found := list(itertools.islice(subsets, len(batch)))) < len(batch):
+                if not take_sources(batch.reports, subsets):
                     raise FormatError(f"{earlier} has fewer reports than the ECMA")
-                sources, numbers = zip(*found, strict=True)
-                batch.reports.source, batch.reports.subset[:] = objects(sources), numbers
                 messages.write(feedback.encode(batch))
     return paths if subsets else paths[:1]
 
 
 def _analysis_of(ecma: CmaFile) -> AnalysisSettings:
-    methods = {number: name for name, number in layout.ANALYSIS_TYPES.items()}
     given: dict[str, Any] = {
-        "method": methods.get(int(ecma.described(Ddr1.ANALYSIS_TYPE)), "3d-var"),
+        "method": ecma.method or "3d-var",
         "updates": ecma.run_part.updates,
         "additional_departures": ecma.run_part.additional,
         "retrieved_levels": int(ecma.described(Ddr1.RETRIEVED_LEVELS)),

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from obstream.formats.cma import layout
-from obstream.formats.cma.layout import Ddr1, Ddr2, RunPart, Slot, UpdatePart
+from obstream.formats.cma.layout import MOST_SLOTS, Ddr1, Ddr2, RunPart, Slot, UpdatePart
 from obstream.formats.cma.reader import CmaFile
 from obstream.model.batch import Batch, Reports
 from obstream.model.codes import CodeType, ObsType, PressureCode, Variable
@@ -17,7 +17,6 @@ from obstream.tools import words
 from obstream.tools.words import Row, bits, each, name, numbers
 
 _TEXTS = {Ddr1.VERSION: 8, Ddr1.EXPERIMENT: 16}
-_MOST_SLOTS = (layout.SECTION_WORDS - Slot.NUMBER + 1) // layout.SLOT_WORDS
 _BOX = (Slot.NORTH, Slot.WEST, Slot.SOUTH, Slot.EAST)
 _REALS = (
     *("final_error", "prescribed_error", "persistence_error", "representativeness_error"),
@@ -42,7 +41,7 @@ def ddrs(file: CmaFile) -> tuple[Row, list[Row]]:
     }
     described |= {word.name.lower(): plain(file.ddr2[word - 1]) for word in Ddr2}
     slots = []
-    for index in range(int(min(plain(file.described(Ddr1.SLOT_COUNT)) or 0, _MOST_SLOTS))):
+    for index in range(int(min(plain(file.described(Ddr1.SLOT_COUNT)) or 0, MOST_SLOTS))):
         slot = {word: plain(file.described(word + index * layout.SLOT_WORDS)) for word in Slot}
         del slot[Slot.REPORTS_BY_TYPE]
         slots.append({w.name.lower(): v / 1000 if v and w in _BOX else v for w, v in slot.items()})

@@ -9,7 +9,7 @@ import numpy as np
 from obstream.formats.cma.reader import CmaFile
 from obstream.model.batch import Data, Reports
 from obstream.model.codes import CodeType, ObsType, Variable
-from obstream.model.columns import Array
+from obstream.model.columns import Array, groups_of
 from obstream.model.flags import DatumEvent, ReportEvent, Status
 from obstream.model.reasons import DatumReason, ReportReason
 from obstream.tools.words import UNITS, Row, bits, name
@@ -85,9 +85,7 @@ def statistics(parts: Iterable[CmaFile]) -> dict[str, list[Row]]:
 
 def groups(first: Array, second: Array) -> Iterable[tuple[tuple[int, int], Array]]:
     """Yield each distinct pair of small codes with its rows."""
-    key = first.astype(np.int64) << 32 | second.astype(np.uint32)
-    order = np.argsort(key, kind="stable")
-    for rows in np.split(order, np.flatnonzero(np.diff(key[order])) + 1) if len(key) else ():
+    for rows in groups_of(first.astype(np.int64) << 32 | second.astype(np.uint32)):
         yield (int(first[rows[0]]), int(second[rows[0]])), rows
 
 

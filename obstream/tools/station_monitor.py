@@ -10,7 +10,7 @@ import numpy as np
 from obstream.config import Settings
 from obstream.config.station_monitor import StationMonitorSettings
 from obstream.errors import ObstreamError, UsageError
-from obstream.formats.cma.layout import Body, Ddr1, TypePart
+from obstream.formats.cma.layout import Body, TypePart
 from obstream.formats.cma.reader import CmaFile
 from obstream.handlers.versions import anonymous
 from obstream.model.codes import Coordinate, ObsType, Platform, PressureCode, Variable
@@ -122,7 +122,7 @@ def _last_cutoffs(folder: Path, settings: Settings, found: Findings) -> dict[int
 
 def _own_times(ecma: CmaFile, before: float, cycle: int, after: float) -> tuple[float, float]:
     """Where windows overlap, a report counts in the nearer cycle."""
-    back, on = (round(60 * ecma.described(w)) for w in (Ddr1.BACKWARD_MIN, Ddr1.FORWARD_MIN))
+    back, on = ecma.reach_s
 
     def border(earlier: float, later: float, default: float) -> float:
         if earlier + on <= later - back:

@@ -90,6 +90,9 @@ class Slot(IntEnum):
     REPORTS_BY_TYPE = 118
 
 
+MOST_SLOTS = (SECTION_WORDS - Slot.NUMBER + 1) // SLOT_WORDS
+
+
 class Header(IntEnum):
     LENGTH = 1
     INTEGERS = 2

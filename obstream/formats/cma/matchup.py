@@ -92,7 +92,8 @@ def _ddrs(ecma: CmaFile, ccmas: list[CmaFile], run: RunPart) -> Array:
     lengths = ecma.header(Header.LENGTH) + ecma.counts * (run.words - ecma.run_part.words)
     first[Ddr1.LENGTH - 1] = len(words) + lengths.sum()
     first[[Ddr1.LONGEST_RECORD - 1, Ddr1.LONGEST_REPORT - 1]] = lengths.max(initial=0)
-    slots = layout.SLOT_WORDS * np.arange(int(np.clip(first[Ddr1.SLOT_COUNT - 1], 0, 45))) - 1
+    count = int(np.clip(first[Ddr1.SLOT_COUNT - 1], 0, layout.MOST_SLOTS))
+    slots = layout.SLOT_WORDS * np.arange(count) - 1
     ends = offsets(first[slots + Slot.REPORTS].astype(np.int64)).clip(0, len(lengths))
     first[slots + Slot.LENGTH] = np.diff(offsets(lengths.astype(np.int64))[ends])
     return np.nan_to_num(words, nan=MISSING).astype(layout.WORD)

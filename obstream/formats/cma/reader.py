@@ -11,14 +11,20 @@ import numpy as np
 
 from obstream.errors import FormatError
 from obstream.formats.cma import layout
-from obstream.formats.cma.layout import MISSING, Ddr1, Ddr2, Header, RunPart, Slot, TypePart
+from obstream.formats.cma.layout import (
+    MISSING,
+    MOST_SLOTS,
+    Ddr1,
+    Ddr2,
+    Header,
+    RunPart,
+    TypePart,
+)
 from obstream.jit import kernel
 from obstream.model.batch import Batch, Data, Reports
 from obstream.model.codes import ObsType, Platform, platform_of
 from obstream.model.columns import Array, Columns, offsets, ranges, run_starts
 from obstream.model.times import from_calendar
-
-_MOST_SLOTS = (layout.SECTION_WORDS - Slot.NUMBER + 1) // layout.SLOT_WORDS
 
 
 class CmaFile:
@@ -42,8 +48,8 @@ class CmaFile:
             raise FormatError(f"{path}: report {count + 1} has impossible lengths (word {end + 1})")
         self.starts = starts[:count].copy()
         # These two size and index the DDRs' tables when a file is made from this one.
-        if not (slots := self.described(Ddr1.SLOT_COUNT)) <= _MOST_SLOTS or slots < MISSING:
-            raise FormatError(f"{path}: DDR1 has {slots:g} time slots; the limit is {_MOST_SLOTS}")
+        if not (slots := self.described(Ddr1.SLOT_COUNT)) <= MOST_SLOTS or slots < MISSING:
+            raise FormatError(f"{path}: DDR1 has {slots:g} time slots; the limit is {MOST_SLOTS}")
         kinds = self.words[self.starts + Header.OBS_TYPE - 1]
         if (wrong := ~((kinds >= 0) & (kinds < 128))).any():
             raise FormatError(f"{path}: report {wrong.argmax() + 1} has an impossible type")
@@ -104,6 +110,18 @@ class CmaFile:
         if np.isnan(seconds := _seconds(date, time)[0]):
             raise FormatError(f"{self.path}: DDR1 holds no valid date and time")
         return datetime.fromtimestamp(seconds, UTC)
+
+    @property
+    def reach_s(self) -> tuple[int, int]:
+        """How far the window reaches back from the cycle's time, and forward."""
+        back, on = (round(60 * self.described(w)) for w in (Ddr1.BACKWARD_MIN, Ddr1.FORWARD_MIN))
+        return back, on
+
+    @property
+    def method(self) -> str | None:
+        """The analysis that the file is for, as `analysis.method` names it."""
+        names = {number: name for name, number in layout.ANALYSIS_TYPES.items()}
+        return names.get(int(self.described(Ddr1.ANALYSIS_TYPE)))
 
     def header(self, word: int) -> Array:
         """Return one word of every report's header."""
