@@ -1,7 +1,6 @@
 """A live service's wait for a late first guess."""
 
 import asyncio
-import contextlib
 import logging
 
 from obstream.handlers.first_guess import has_arrived
@@ -28,8 +27,6 @@ async def await_background(due: Due, context: Context) -> bool:
         if not announced:
             logger.warning("%s waits up to %.0f s for its first guess", product.folder, left_s)
             announced = True
-        with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(context.stopping.wait(), min(_LOOK_EVERY_S, left_s))
-        if context.stopping.is_set():
+        if await context.pause(min(_LOOK_EVERY_S, left_s)):
             return False
     return True

@@ -1,7 +1,6 @@
 """Empties a live window's outbox: to the output folder first, and then as events."""
 
 import asyncio
-import contextlib
 import logging
 import time
 from collections import defaultdict
@@ -139,7 +138,7 @@ class Delivery:
 
     async def _write(self, work: Callable[[], _Result]) -> _Result:
         """Wait for a folder that is full or missing. Nothing is committed meanwhile."""
-        delay, stopping = _FIRST_RETRY_S, self._context.stopping
+        delay = _FIRST_RETRY_S
         while True:
             try:
                 result = await asyncio.to_thread(work)
@@ -149,7 +148,6 @@ class Delivery:
             else:
                 self._context.monitor.blocked(None)
                 return result
-            with contextlib.suppress(TimeoutError):
-                await asyncio.wait_for(stopping.wait(), delay)
+            if await self._context.pause(delay):
                 raise _Stopped
             delay = min(2 * delay, _LONGEST_RETRY_S)

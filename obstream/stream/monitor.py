@@ -24,7 +24,6 @@ class _Stage:
     joined: bool = False
     positions: dict[int, int] = field(default_factory=dict)
     lag: int = 0
-    polled: float = field(default_factory=time.monotonic)
     # When it last read a record or had none to read.
     progressed: float = field(default_factory=time.monotonic)
 
@@ -68,10 +67,10 @@ class Monitor:
 
     def polled(self, name: str, poll: Poll) -> None:
         stage = self._stages.setdefault(name, _Stage())
-        stage.joined, stage.polled = True, time.monotonic()
+        stage.joined = True
         stage.positions = {partition: at.next for partition, at in poll.positions.items()}
         if poll.records or not stage.lag:
-            stage.progressed = stage.polled
+            stage.progressed = time.monotonic()
 
     def log_ends(self, name: str, held: list[range]) -> None:
         if stage := self._stages.get(name):

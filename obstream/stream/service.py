@@ -1,7 +1,6 @@
 """`obstream run`: starts the stages of a role, and starts them again when they fail."""
 
 import asyncio
-import contextlib
 import ctypes
 import gc
 import logging
@@ -128,8 +127,7 @@ async def _supervise(name: str, job: _Job, context: Context) -> None:
                 raise
             logger.error("%s failed, and starts again in %g s: %s", name, delay, error)
             context.monitor.failed(name)
-        with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(context.stopping.wait(), delay)
+        await context.pause(delay)
         delay = min(2 * delay, _LONGEST_RETRY_S)
     return None
 

@@ -1,6 +1,7 @@
 """What the stages of a running service share."""
 
 import asyncio
+import contextlib
 import time
 import zlib
 from dataclasses import dataclass, field
@@ -29,6 +30,12 @@ class Context:
     def ready_command(self) -> ReadyCommand:
         """It outlives a window stage that fails, so a long command holds up no restart."""
         return ReadyCommand(self.settings.events, self.monitor)
+
+    async def pause(self, seconds: float) -> bool:
+        """Sleep, but not beyond a stop. Returns whether the service is stopping."""
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(self.stopping.wait(), seconds)
+        return self.stopping.is_set()
 
 
 def partition_of(group: str, partitions: int) -> int:

@@ -22,7 +22,7 @@ _FIRST_RETRY_S, _LONGEST_RETRY_S = 0.25, 5.0
 class Intake:
     def __init__(self, name: str, context: Context) -> None:
         self.name, self.stopping, self.monitor = name, context.stopping, context.monitor
-        self._settings = context.settings
+        self.pause, self._settings = context.pause, context.settings
         self._connection = contextlib.AsyncExitStack()
         self._log: Log | None = None
         self._turn = asyncio.Lock()
@@ -64,9 +64,3 @@ class Intake:
             else:
                 self.monitor.trouble(f"log of {self.name}", None)
                 return
-
-    async def pause(self, seconds: float) -> bool:
-        """Sleep, but not beyond a stop. Returns whether the service is stopping."""
-        with contextlib.suppress(TimeoutError):
-            await asyncio.wait_for(self.stopping.wait(), seconds)
-        return self.stopping.is_set()
