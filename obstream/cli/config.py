@@ -6,14 +6,11 @@ from typing import Annotated
 
 import typer
 
+from obstream.cli.inspect_options import group
 from obstream.cli.options import Config, Overrides
 from obstream.errors import ObstreamError, UsageError
 
-app = typer.Typer(
-    help="Show the settings, or import them from namelists.",
-    no_args_is_help=True,
-    rich_markup_mode=None,
-)
+app = group("Show the settings, or import them from namelists.")
 
 
 @app.command()

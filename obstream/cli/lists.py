@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from obstream.cli.inspect_options import group
 from obstream.cli.options import Config, Overrides, settings_of
 from obstream.errors import UsageError
 
@@ -20,9 +21,9 @@ def add_commands(app: typer.Typer) -> None:
         ("blacklist", "Blacklists, whitelists and monitor decisions.", check_blacklists),
         ("stations", "Station lists.", check_stations),
     ):
-        group = typer.Typer(help=what, no_args_is_help=True, rich_markup_mode=None)
-        group.command("check")(command)
-        app.add_typer(group, name=name)
+        commands = group(what)
+        commands.command("check")(command)
+        app.add_typer(commands, name=name)
 
 
 def check_blacklists(

@@ -6,6 +6,7 @@ import sys
 
 from obstream.config.service import LogSettings
 from obstream.model.times import iso
+from obstream.model.words import printable
 
 
 class _Formatter(logging.Formatter):
@@ -27,7 +28,7 @@ class _Formatter(logging.Formatter):
             head = {"time": time, "level": level.lower(), "logger": record.name, "message": message}
             return json.dumps(head | fields | ({"trace": trace} if trace else {}), default=str)
         # Text from outside must not start a line of its own, or steer the terminal.
-        plain = "".join(c if c.isprintable() else repr(c)[1:-1] for c in message)
+        plain = printable(message)
         shown = (f"{k}={json.dumps(v)}" for k, v in fields.items() if isinstance(v, str | int))
         return " ".join([time, level, plain, *shown]) + (f"\n{trace}" if trace else "")
 

@@ -46,14 +46,12 @@ def settings_of(config: Path | None, overrides: list[str] | None) -> "Settings":
 
         prepare_for_command(_say_compiling)
     if call and call.info_name in _USING_LISTS and call.params.get("role") != "feed":
+        from obstream.handlers.first_guess import bias_coefficients
         from obstream.handlers.lists import current_lists
         from obstream.sinks.exports import export_names, find_export
 
         current_lists(settings)
-        if settings.bias.files:
-            from obstream.handlers.first_guess_checks.bias import current_coefficients
-
-            current_coefficients(settings)
+        bias_coefficients(settings)
         for name in export_names(settings) if call.params.get("role") != "decode" else ():
             find_export(name)
     return settings

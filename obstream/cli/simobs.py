@@ -41,32 +41,25 @@ def convert(
     from obstream.formats.files import find_files, read_file
     from obstream.handlers.text.simobs import usable
     from obstream.handlers.text.simobs_export import Export
+    from obstream.sinks.recording import whole_file
 
     settings, files = settings_of(config, overrides), find_files(paths)
     if out.exists() and (out.is_dir() or any(map(out.samefile, files))):
         raise UsageError(f"--out: {out} is a folder or one of the inputs; name a new file")
-    out.parent.mkdir(parents=True, exist_ok=True)
     export, bad = Export(to.value, settings), 0
-    # A device or a pipe must not be replaced.
-    partial = out if out.exists() and not out.is_file() else out.with_name(f".{out.name}.part")
-    try:
-        with partial.open("wb") as file:
-            for path in files:
-                for bulletin in read_file(path):
-                    if bulletin.fault or not (form := simobs.form_of(bulletin.data)):
-                        cause = bulletin.fault if "gzip" in bulletin.fault else _NO_OPENING
-                        raise FormatError(f"{path}: {cause}")
-                    parsed = usable(bulletin.data, form)
-                    for fault in parsed.faults[: max(_FAULTS_SHOWN - bad, 0)]:
-                        print(f"{path}: {fault.reason}", file=sys.stderr)
-                    bad += len(parsed.faults)
-                    file.write(export.encode(parsed))
+    with whole_file(out) as file:
+        for path in files:
+            for bulletin in read_file(path):
+                if bulletin.fault or not (form := simobs.form_of(bulletin.data)):
+                    cause = bulletin.fault if "gzip" in bulletin.fault else _NO_OPENING
+                    raise FormatError(f"{path}: {cause}")
+                parsed = usable(bulletin.data, form)
+                for fault in parsed.faults[: max(_FAULTS_SHOWN - bad, 0)]:
+                    print(f"{path}: {fault.reason}", file=sys.stderr)
+                bad += len(parsed.faults)
+                file.write(export.encode(parsed))
         if not export.reports:
             raise FormatError(f"no report to convert in {' '.join(map(str, paths))}")
-        partial.replace(out)
-    finally:
-        if partial != out:
-            partial.unlink(missing_ok=True)
     print(f"{out}: {export.reports} reports" + f"; {bad} bad records left out" * bool(bad))
     for what, count in sorted(export.left_out.items()):
         if count:
