@@ -14,6 +14,7 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from obstream.config.base import Count, Section, written
+from obstream.config.screening import Latitude
 from obstream.config.text import read_text, shown, without_comment
 from obstream.errors import UsageError
 
@@ -113,7 +114,6 @@ def _number(name: str, text: str) -> float | None:
 
 BackscatterBias = Annotated[tuple[BiasRow, ...], BeforeValidator(partial(_read_table, "beam"))]
 SpeedBias = Annotated[tuple[BiasRow, ...], BeforeValidator(partial(_read_table, "speed"))]
-Latitude = Annotated[float, Field(ge=-90, le=90)]
 
 
 class SlotCheck(Section):

@@ -40,9 +40,9 @@ def date_line(seconds: int) -> bytes:
     return b"%8d %06d\n" % tuple(map(int, packed(seconds)))
 
 
-def lines(batch: Batch, wanted: Array | None = None) -> list[bytes]:
-    """Write each report that has a body. By default the active data are wanted."""
-    heads, bodies = records(batch, batch.data.status == Status.ACTIVE if wanted is None else wanted)
+def lines(batch: Batch) -> list[bytes]:
+    """Write the active data of each report that then has a body."""
+    heads, bodies = records(batch, batch.data.status == Status.ACTIVE)
     fields = []
     for table, names in ((heads, obsoul.HEADER), (bodies, obsoul.BODY)):
         grid = np.empty((len(table), len(names)), object)

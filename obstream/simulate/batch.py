@@ -8,6 +8,7 @@ import numpy as np
 from obstream.formats.bufr.encoder import Sheet
 from obstream.formats.bufr.tables import TableKey
 from obstream.model.columns import Array, run_starts
+from obstream.model.times import packed
 from obstream.simulate.geography import Centre
 
 TABLES = TableKey(version=36)
@@ -48,11 +49,7 @@ def bulletin_starts(*keys: Array, most: int) -> Array:
 
 
 def write_time(sheet: Sheet, time_s: Array, seconds: bool = False, occurrence: int = 0) -> None:
-    days, clock = np.divmod(time_s, 86400)
-    dates = days.astype("datetime64[D]")
-    months = dates.astype("datetime64[M]")
-    year, month = np.divmod(months.astype(np.int64), 12)
-    day = (dates - months).astype(np.int64)
-    fields = (year + 1970, month + 1, day + 1, clock // 3600, clock // 60 % 60, clock % 60)
+    date, clock = packed(time_s)
+    fields = [part for n in (date, clock) for part in (n // 10000, n // 100 % 100, n % 100)]
     for code, values in enumerate(fields if seconds else fields[:5], start=4001):
         sheet.set(code, values, occurrence)

@@ -7,15 +7,14 @@ import numpy as np
 
 from obstream.formats.bufr.encoder import Sheet
 from obstream.model.columns import Array
+from obstream.model.flags import STANDARD_PRESSURES
 from obstream.simulate import identity
 from obstream.simulate.atmosphere import METRES_PER_KELVIN, Air
 from obstream.simulate.batch import TABLES, Batch, Channel, Slip, write_time
 from obstream.simulate.geography import METRES_PER_DEGREE, REGIONS, place_on_land, terrain
 from obstream.simulate.world import World
 
-_STANDARD_LEVELS = 100.0 * np.array(
-    [1000, 925, 850, 700, 500, 400, 300, 250, 200, 150, 100, 70, 50, 30, 20, 10]
-)
+_STANDARD_LEVELS = STANDARD_PRESSURES.astype(float)
 # Flag table 008042.
 _SURFACE, _STANDARD, _TROPOPAUSE, _MAXIMUM_WIND, _TEMPERATURE, _HUMIDITY, _WIND = (
     1 << 18 - bit for bit in range(1, 8)

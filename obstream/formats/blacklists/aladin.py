@@ -17,10 +17,10 @@ from obstream.formats.blacklists.rules import (
     whole_number,
     with_dependents,
 )
-from obstream.model.codes import CodeType, ObsType, Variable
+from obstream.model.codes import GROUPS, CodeType, ObsType, Variable
 
 _ACTIONS = {"N": Action.BLACKLIST, "E": Action.BLACKLIST, "O": Action.USE}
-_IN_SITU = (ObsType.SYNOP, ObsType.AIREP, ObsType.DRIBU, ObsType.TEMP, ObsType.PILOT, ObsType.PAOB)
+_IN_SITU = GROUPS["conv"]
 # LISTE_LOC's middle fields, by the last column of each.
 _FIELDS = {"satellite": 17, "centre": 21, "variable": 25}
 # Year, month and day in the orders that real files have, the documented one first.

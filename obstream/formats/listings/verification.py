@@ -5,6 +5,7 @@ import numpy as np
 from obstream.formats.listings import codes
 from obstream.formats.listings.fields import Lines, line, number, only, text
 from obstream.formats.listings.levels import Levels, Listed
+from obstream.formats.text.surface import CLOUD_BASES
 from obstream.model.batch import Data
 from obstream.model.codes import ObsType, Platform
 from obstream.model.codes import Variable as V
@@ -17,7 +18,6 @@ _NONE, _NO_HEIGHT, _NO_SIGNED = -9, -999, 9999
 # The basic types of single-level reports.
 _SHORT, _VERY_SHORT, _UPPER_AIR, _GPS = -1, -2, -3, -4
 _WITH_WEATHER = (Platform.SYNOP, Platform.SHIP, Platform.METAR)
-_CLOUD_BASES = (50, 100, 200, 300, 600, 1000, 1500, 2000, 2500)  # m; WMO code table 1600
 END = "   -9 xxxxx    " + "     0" * 13 + "\n"
 
 
@@ -133,7 +133,7 @@ def _weather(levels: Levels, rows: Array) -> list[Array]:
     clouds = packed(
         (genus(V.HIGH_CLOUD_TYPE), 4),
         (genus(V.MIDDLE_CLOUD_TYPE), 4),
-        (np.where(np.isfinite(base), np.digitize(base, _CLOUD_BASES), np.nan), 4),
+        (np.where(np.isfinite(base), np.digitize(base, CLOUD_BASES[1:]), np.nan), 4),
         (genus(V.LOW_CLOUD_TYPE), 4),
         (low, 4),
         (value(V.TOTAL_CLOUD), 4),

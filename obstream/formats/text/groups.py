@@ -27,7 +27,6 @@ class Report(NamedTuple):
     shared: list[str]  # the groups after the marker that hold for all reports, as YYGGi does
     groups: list[str]  # its own, in capitals; never empty
     heading: str = ""
-    ended: bool = True  # by `=`; without it the last group may be cut short
 
     @property
     def text(self) -> str:
@@ -62,20 +61,20 @@ def split_reports(
     text = data.replace(b"\xc2\xa0", b" ").translate(_CLEAN).upper().decode("ascii", "replace")
     chunks, names = f"{text} ".replace(" NNNN ", " ").split("="), markers.keys()
     shared: list[str] = []
-    for number, chunk in enumerate(chunks, 1):
+    for chunk in chunks:
         groups, start = chunk.split(), 0
         for at in () if names.isdisjoint(groups) else _marker_places(groups, markers):
             before = groups[start:at]
             if len(before) > (_LABELS if marker else 2 * _LABELS) or (
                 before and before[-1] in _NO_REPORT
             ):
-                yield Report(marker, shared, before, heading, False)
+                yield Report(marker, shared, before, heading)
             marker, start = groups[at], at + 1 + markers[groups[at]]
             shared = groups[at + 1 : start]
             if shared and shared[-1] in _NO_REPORT:
                 start -= 1
         if rest := groups[start:]:
-            yield Report(marker, shared, rest, heading, number < len(chunks))
+            yield Report(marker, shared, rest, heading)
 
 
 def _marker_places(groups: list[str], markers: Mapping[str, int]) -> list[int]:

@@ -12,6 +12,8 @@ from obstream.physics.wind import KNOT
 ZERO_CELSIUS = 273.15
 # Code table 1855: the unit of the wind speed, in m/s.
 WIND_UNITS = {"0": 1.0, "1": 1.0, "3": KNOT, "4": KNOT, "/": nan}
+# Code table 1600: the lower limit (m) of each class of cloud base.
+CLOUD_BASES = (0, 50, 100, 200, 300, 600, 1000, 1500, 2000, 2500)
 # Code table 0264: the standard level (Pa) whose height a mountain station gives.
 _STANDARD_LEVELS = {"1": 100000, "2": 92500, "5": 50000, "7": 70000, "8": 85000}
 _SIGNS = {"0": 1, "1": -1}

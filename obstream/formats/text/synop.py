@@ -28,8 +28,7 @@ def _table(values: dict[int, float], width: int) -> dict[str, float]:
 
 
 # Code tables 1600, 4377 and 1677, in m. A range is given by its lower limit, as in BUFR.
-_BASES = (0, 50, 100, 200, 300, 600, 1000, 1500, 2000, 2500)
-_LOWEST_BASE = _table(dict(enumerate(_BASES)), 1)
+_LOWEST_BASE = _table(dict(enumerate(surface.CLOUD_BASES)), 1)
 _VISIBILITY = _table(
     {n: n * 100 for n in range(51)}
     | {n: (n - 50) * 1000 for n in range(56, 81)}
@@ -41,7 +40,7 @@ _LAYER_BASE = _table(
     {n: n * 30 for n in range(51)}
     | {n: (n - 50) * 300 for n in range(56, 81)}
     | {n: (n - 74) * 1500 for n in range(81, 89)}
-    | dict(enumerate((21000, *_BASES), 89)),
+    | dict(enumerate((21000, *surface.CLOUD_BASES), 89)),
     2,
 )
 _FIGURE = _table({n: n for n in range(10)}, 1)

@@ -10,7 +10,7 @@ from obstream.handlers.checks.subject import Subject
 from obstream.model.batch import Batch
 from obstream.model.codes import SONDES, Platform
 from obstream.model.codes import Variable as V
-from obstream.model.columns import Array
+from obstream.model.columns import Array, among
 from obstream.model.flags import Status, Verdict
 from obstream.model.reasons import DatumReason, ReportReason
 from obstream.physics.atmosphere import GRAVITY, SEA_LEVEL_PRESSURE
@@ -55,13 +55,6 @@ def at_pressure(
     return np.asarray(np.interp(np.log(pressure), rising, row[::-1]))
 
 
-def marked(table: type[IntEnum], values: Array, *wanted: int) -> Array:
-    """Like `np.isin` for a small code table, and much quicker."""
-    chosen = np.zeros(max(table) + 1, bool)
-    chosen[list(wanted)] = True
-    return chosen.take(values)
-
-
 class Departures:
     """The data that have both a departure and an error. Each array has one value for each."""
 
@@ -71,7 +64,7 @@ class Departures:
         known = np.isfinite(data.first_guess_departure) & np.isfinite(data.final_error)
         rows = np.flatnonzero(known & (KIND_OF.take(data.variable) >= 0))
         kind = KIND_OF.take(data.variable[rows])
-        wind, second = marked(Kind, kind, *WINDS), rows.copy()
+        wind, second = among(kind, WINDS), rows.copy()
         second[wind] = self._northward(rows[wind])
         whole = (second >= 0) & known[second]
         self.rows, self.kind, self.is_wind = rows[whole], kind[whole], wind[whole]
@@ -99,10 +92,10 @@ class Departures:
         return len(self.rows)
 
     def of(self, *kinds: Kind) -> Array:
-        return marked(Kind, self.kind, *kinds)
+        return among(self.kind, kinds)
 
     def sent_by(self, *platforms: Platform) -> Array:
-        return marked(Platform, self.platform, *platforms)
+        return among(self.platform, platforms)
 
     def active(self) -> Array:
         status = self.batch.data.status

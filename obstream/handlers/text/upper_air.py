@@ -5,6 +5,7 @@ import numpy as np
 from obstream.formats.text import temp_groups
 from obstream.formats.text.amdar import Flight, read_amdar
 from obstream.formats.text.pilot import read_pilot
+from obstream.formats.text.surface import CLOUD_BASES
 from obstream.formats.text.temp import read_temp
 from obstream.formats.text.temp_groups import CODE_TYPES, PARTS, Part
 from obstream.handlers.levels import Block, Levels, aircraft_block, at_launch, profile_block
@@ -19,8 +20,7 @@ from obstream.model.tally import NO_TIME
 from obstream.physics.atmosphere import GRAVITY
 from obstream.physics.wind import KNOT
 
-# Code table 1600: the lower bound (m) of each class of cloud base.
-_CLOUD_BASES = np.array([0, 50, 100, 200, 300, 600, 1000, 1500, 2000, 2500, np.nan])
+_CLOUD_BASES = np.array([*CLOUD_BASES, np.nan])
 # Common code table C-2 has given these two figures to newer sondes, which BUFR numbers from 100.
 _REUSED_TYPES = (*range(10, 20), *range(21, 27), *range(28, 37), 38, *range(41, 47), 48, 50)
 _REUSED_TYPES += (52, 53, 54, 60, *range(62, 66), 73, 77, 82, 83, 84)

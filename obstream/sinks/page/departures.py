@@ -14,15 +14,11 @@ from obstream.model.words import UNITS, name
 # A histogram has this many bins either side of the one at zero. The outermost take the rest.
 _BINS = 40
 _WIDTH_BY_UNIT = {"K": 0.25, "m/s": 0.5, "m2/s2": 25, "Pa": 20, "0-1": 0.025, "kg/kg": 0.0002}
-# Where the unit is not in `UNITS`, or does not give the width.
-_OTHERS = {
-    Variable.BRIGHTNESS_TEMPERATURE: ("K", 0.25),
-    Variable.AMBIGUOUS_U: ("m/s", 0.5),
-    Variable.AMBIGUOUS_V: ("m/s", 0.5),
-    Variable.THICKNESS: ("m2/s2", 25),
-    Variable.PRECIPITABLE_WATER: ("kg/m2", 0.5),
-    Variable.ZENITH_DELAY: ("m", 0.002),
-    Variable.BENDING_ANGLE: ("rad", 0.0001),
+# Where the unit does not give the width.
+_WIDTH_BY_VARIABLE: dict[int, float] = {
+    Variable.PRECIPITABLE_WATER: 0.5,
+    Variable.ZENITH_DELAY: 0.002,
+    Variable.BENDING_ANGLE: 0.0001,
 }
 _AT_THE_SURFACE = (Platform.SYNOP, Platform.METAR, Platform.GNSS, Platform.PAOB, *AT_SEA)
 _AXES = {Coordinate.PRESSURE: "hPa", Coordinate.HEIGHT: "km", Coordinate.CHANNEL: "channel"}
@@ -33,9 +29,8 @@ _MOST_LEVELS = 100
 
 class _Series:
     def __init__(self, variable: int) -> None:
-        unit = UNITS.get(variable, "")
-        usual = (unit, _WIDTH_BY_UNIT.get(unit, 1.0))
-        self.unit, self.width = next((o for v, o in _OTHERS.items() if v == variable), usual)
+        self.unit = UNITS.get(variable, "")
+        self.width = _WIDTH_BY_VARIABLE.get(variable, _WIDTH_BY_UNIT.get(self.unit, 1.0))
         self.bins = np.zeros((2, 2 * _BINS + 1), np.int64)  # kept, rejected
         self.moments = np.zeros(3)
         self.levels: defaultdict[tuple[int, int], Array] = defaultdict(lambda: np.zeros(3))

@@ -16,6 +16,7 @@ from obstream.formats.files import read_blocks, read_file
 from obstream.handlers.decode import Decoder
 from obstream.handlers.text.obsoul import batch_of
 from obstream.model.bulletin import Bulletin
+from obstream.model.flags import Status
 from obstream.model.tally import Outcome, Unit
 from obstream.stream.replay import replay
 from tests.support import real
@@ -231,7 +232,8 @@ def test_what_is_written_reads_back():
     for name in ("variable", "value", "level", "level_code", "prescribed_error"):
         found, expected = getattr(again.data, name), getattr(batch.data, name)
         np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-9)
-    assert obsoul_writer.lines(batch, np.zeros(len(batch.data), bool)) == []
+    batch.data.status[:] = Status.REJECTED
+    assert obsoul_writer.lines(batch) == []
 
 
 @settings(max_examples=40, derandomize=True, deadline=None)
