@@ -40,7 +40,7 @@ _FORMATS = {
     "fof_*.nc": "feedobs",
     "OBSOUL*": "obsoul",
     "report.html": "html",
-    "listing*": "listings",
+    "YUSTATS": "listings",
 }
 
 

@@ -20,6 +20,7 @@ from obstream.handlers.decode import Decoder
 from obstream.model.cycles import Product
 from obstream.sinks.folder import OutputFolder, file_facts
 from obstream.stream import background_wait
+from obstream.stream.export_task import export_product
 from obstream.stream.products import write_files
 from obstream.stream.replay import replay
 from obstream.stream.screen_task import screen_product
@@ -160,6 +161,15 @@ def test_screening_later_gives_the_same_files_and_can_be_repeated(made, tmp_path
         for p in (tmp_path / "out", expected)
     ]
     assert applied[0] == applied[1]
+
+
+def test_screening_makes_the_listings_again(made, tmp_path):
+    product, wanted = (shutil.copytree(p, tmp_path / str(n)) for n, p in enumerate(made[:2]))
+    for folder in (product, wanted):
+        export_product(folder, ["listings"], None, load_settings(None, []))
+    assert files(product)["YUQUCTL"] != files(wanted)["YUQUCTL"]
+    screen_product(product, None, load_settings(None, [made[2], CORRECTED]))
+    assert files(product) == files(wanted)
 
 
 def test_screening_that_fails_leaves_no_false_manifest(made, tmp_path, monkeypatch):
