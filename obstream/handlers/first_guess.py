@@ -28,11 +28,9 @@ class Screening:
 
     def applied(self, group: str) -> dict[str, Any]:
         """Each group names its own fields, since each window worker looks for itself."""
-        if not self.wanted:
-            return {}
-        from obstream.handlers.first_guess_checks import applied
-
-        found: dict[str, Any] = dict(applied(self._settings, self._coefficients))
+        found: dict[str, Any] = {}
+        if self._coefficients:
+            found["bias.files"] = self._coefficients.digest
         if self.background:
             found[KEY] = self.background.account
             found[f"background.{group}"] = self.background.account.get("sha256")

@@ -44,7 +44,7 @@ def flag_pixels(reports: Reports, distance_m: float, seconds: int) -> None:
     # Ranking is the costly part, so it waits until the pixels without a copy are known.
     copies = beaten(np.zeros(len(rows), np.int64))
     rows, place, facts = rows[copies], place[copies], facts[copies]
-    content = reports.digest_words(rows).T
+    content = reports.digest_words().take(rows, axis=0).T
     ranked = (reports.received_ms, reports.count, reports.correction)
     # Scan thinning goes by a ground station's own line numbers, so it may spare either copy.
     unusable = reports.status[rows] != Status.ACTIVE

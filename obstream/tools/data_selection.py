@@ -11,13 +11,13 @@ import numpy as np
 from obstream.config import Settings
 from obstream.errors import UsageError
 from obstream.formats.cma.layout import Body, Header
+from obstream.handlers.checks.subject import pressure_of
 from obstream.model.batch import Batch
 from obstream.model.codes import AT_SEA, Coordinate, ObsType, Platform, PressureCode
 from obstream.model.codes import Variable as V
 from obstream.model.columns import Array, run_starts
 from obstream.model.flags import Level, Status
 from obstream.model.times import iso
-from obstream.physics.atmosphere import standard_pressure
 from obstream.physics.geometry import DEGREE, distance
 from obstream.sinks.view import ProductView
 from obstream.tools import words
@@ -195,8 +195,8 @@ def _nearest_level(hpa: Array) -> Array:
 
 def _heights_and_winds(batch: Batch) -> _Table:
     data, owner = batch.data, batch.owner()
-    hpa, by_height = data.pressure() / 100, data.coordinate == Coordinate.HEIGHT
-    hpa[by_height] = standard_pressure(data.level[by_height].clip(-5000, 100000)) / 100
+    hpa = pressure_of(data, np.arange(len(data))) / 100
+    by_height = data.coordinate == Coordinate.HEIGHT
     usable = (data.status == Status.ACTIVE) & np.isfinite(data.value) & (hpa > 0)
     rows = np.flatnonzero(usable & np.isin(data.variable, _MASS + _WIND))
     owner, hpa, variable, code = owner[rows], hpa[rows], data.variable[rows], data.level_code[rows]

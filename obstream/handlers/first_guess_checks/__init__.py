@@ -12,7 +12,6 @@ from obstream.handlers.checks.subject import Subject
 from obstream.handlers.first_guess_checks import aladin, buddy, cosmo, nmc
 from obstream.handlers.first_guess_checks.actions import Fault, Judgement, doubt, reject, withdraw
 from obstream.handlers.first_guess_checks.bias import (
-    KEY,
     Coefficients,
     current_coefficients,
     uncorrect,
@@ -59,12 +58,6 @@ def screened(
             yield from _buddy_checked(chain([(batch, result)], stream), cycle_s, settings)
         else:
             yield batch
-
-
-def applied(settings: Settings, coefficients: Coefficients | None = None) -> dict[str, str]:
-    """Return the digest of the coefficient files, for the manifest."""
-    coefficients = coefficients or current_coefficients(settings)
-    return {KEY: coefficients.digest} if coefficients else {}
 
 
 def reopen(batch: Batch) -> None:

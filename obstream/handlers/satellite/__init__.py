@@ -8,5 +8,5 @@ from obstream.handlers.satellite.kind import Kind, Template
 KINDS = (*scatterometer.KINDS, *radiances.KINDS, *pointwise.KINDS)
 
 
-def kind_of(template: Template, settings: Settings, kinds: tuple[Kind, ...] = KINDS) -> Kind | None:
+def kind_of(template: Template, settings: Settings, kinds: tuple[Kind, ...]) -> Kind | None:
     return next((kind for kind in kinds if kind.claims(template, settings)), None)

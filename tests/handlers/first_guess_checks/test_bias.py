@@ -10,6 +10,7 @@ from obstream.errors import UsageError
 from obstream.formats.bias_coefficients import read_coefficients
 from obstream.formats.cma.reader import CmaFile
 from obstream.handlers import first_guess_checks
+from obstream.handlers.first_guess_checks.bias import current_coefficients
 from obstream.model.batch import Batch
 from obstream.model.codes import CodeType, Coordinate, Variable
 from obstream.model.flags import DatumEvent
@@ -121,14 +122,14 @@ def test_a_file_reads_the_same_however_it_was_saved(text, form, tmp_path):
     clean = load_settings(None, [files(tmp_path, text)])
     (tmp_path / "saved").write_bytes(SAVED_AS[form](text))
     saved = load_settings(None, [f"bias.files='{tmp_path / 'saved'}'"])
-    assert first_guess_checks.applied(saved) == first_guess_checks.applied(clean) != {}
+    assert current_coefficients(saved).digest == current_coefficients(clean).digest
 
 
 def test_a_later_file_replaces_a_stations_rows_and_changes_the_digest(tmp_path):
     both = files(tmp_path, STATIONS, "station variable bias\n10384 t2m -1\n")
     assert screen([report({1000: {"t2m": 0.0}})], both).data.bias.tolist() == [-1]
     one, two = (load_settings(None, [given]) for given in (files(tmp_path, STATIONS), both))
-    assert first_guess_checks.applied(one) != first_guess_checks.applied(two)
+    assert current_coefficients(one).digest != current_coefficients(two).digest
     assert read_coefficients(tmp_path / "bias0.csv").sites["01001", Variable.T2M, 0, ""] == {
         0: -0.75
     }
@@ -153,4 +154,4 @@ def test_a_later_file_replaces_a_stations_rows_and_changes_the_digest(tmp_path):
 )
 def test_a_broken_file_is_refused_with_its_line(text, message, tmp_path):
     with pytest.raises(UsageError, match=message):
-        first_guess_checks.applied(load_settings(None, [files(tmp_path, text)]))
+        current_coefficients(load_settings(None, [files(tmp_path, text)]))
