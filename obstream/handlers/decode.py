@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, pairwise
 
 import numpy as np
 
@@ -20,13 +21,17 @@ from obstream.handlers.unpack import unpack
 from obstream.handlers.unwrap import Contents, unwrap
 from obstream.model.batch import Batch
 from obstream.model.bulletin import Bulletin, Series
-from obstream.model.columns import run_starts
+from obstream.model.columns import offsets, run_starts
 from obstream.model.parcel import Parcel
 
 logger = logging.getLogger(__name__)
 
 # A late bulletin is kept once for each of its cycles.
 MAX_CYCLES_PER_BULLETIN = 1000
+# Real messages grow at most 32 times in decoding, but the limits allow over 10,000 times. What
+# grows more than this is handed on at once, unless all that is held is small.
+_ORDINARY_GROWTH, _SMALL_BYTES = 128, 64 * 2**20
+_ROWS_PER_PART = 250_000
 
 # Finds the reports in some contents, and accounts for the rows that have none.
 _Reader = Callable[[Contents, Account], Iterable[Read]]
@@ -43,26 +48,50 @@ class Decoder:
         self._fallback.close()
 
     def process(self, bulletins: Sequence[Bulletin | Series]) -> Parcel:
+        return Parcel.join([parcel for parcel, _ in self.in_parts(bulletins)])
+
+    def in_parts(self, bulletins: Sequence[Bulletin | Series]) -> Iterator[tuple[Parcel, bool]]:
+        """Yield parcels, each with whether it is the last. Ordinary input gives only one."""
         account = Account()
         messages, texts = unwrap(bulletins, account)
-        parcels = self._isolated(messages, self._read_bufr) + self._isolated(texts, self._read_text)
-        return Parcel.join([account.parcel(Batch()), *parcels])
+        held, held_bytes = [account.parcel(Batch())], 0
+        lots = self._isolated(messages, self._read_bufr), self._isolated(texts, self._read_text)
+        for contents, parcel in chain(*lots):
+            size = parcel.batch.reports.nbytes + parcel.batch.data.nbytes + parcel.tally.nbytes
+            large = held_bytes + size > _SMALL_BYTES
+            if large and size > _ORDINARY_GROWTH * sum(map(len, contents.data)):
+                yield from ((part, False) for part in _parts(parcel))
+            else:
+                held.append(parcel)
+                held_bytes += size
+            del parcel  # before the next is made
+        whole = Parcel.join(held)
+        del held
+        yield whole, True
 
-    def _isolated(self, contents: Contents, read: _Reader) -> list[Parcel]:
+    def _isolated(self, contents: Contents, read: _Reader) -> Iterator[tuple[Contents, Parcel]]:
         """Halve the contents until they fit in memory, or what breaks the code stands alone."""
-        account, count = Account(), len(contents)
+        if not (count := len(contents)):
+            return
+        if parcel := self._attempt(contents, read):
+            yield contents, parcel
+        else:
+            yield from self._isolated(contents.span(0, count // 2), read)
+            yield from self._isolated(contents.span(count // 2, count), read)
+
+    def _attempt(self, contents: Contents, read: _Reader) -> Parcel | None:
+        account = Account()
         try:
-            return [account.parcel(self._decode(contents, read, account))] if count else []
+            return account.parcel(self._decode(contents, read, account))
         except (ObstreamError, OSError):
             raise  # the machine's fault, not a bulletin's
         except Exception as error:
-            if count == 1:
-                logger.exception("a bulletin broke the decode stage")
-                account, reason = Account(), f"fault in obstream: {type(error).__name__}: {error}"
-                account.refuse(contents.bulletin(0), reason)
-                return [account.parcel(Batch())]
-        halves = (contents.span(0, count // 2), contents.span(count // 2, count))
-        return [parcel for half in halves for parcel in self._isolated(half, read)]
+            if len(contents) > 1:
+                return None
+            logger.exception("a bulletin broke the decode stage")
+            account, reason = Account(), f"fault in obstream: {type(error).__name__}: {error}"
+            account.refuse(contents.bulletin(0), reason)
+            return account.parcel(Batch())
 
     def _decode(self, contents: Contents, read: _Reader, account: Account) -> Batch:
         batches = []
@@ -102,3 +131,14 @@ class Decoder:
 
     def _read_text(self, contents: Contents, account: Account) -> Iterable[Read]:
         return read_texts(contents, self._settings, account)
+
+
+def _parts(parcel: Parcel) -> Iterator[Parcel]:
+    """Cut between reports. The parts are copies, so that none keeps the whole in memory."""
+    yield Parcel(Batch(), parcel.tally, parcel.quarantined)
+    batch = parcel.batch
+    rows, bounds = offsets(batch.reports.count + 1), batch.bounds()
+    starts = np.searchsorted(rows, np.arange(0, rows[-1], _ROWS_PER_PART))
+    for start, stop in pairwise(np.unique(np.append(starts, len(batch))).tolist()):
+        data = batch.data.take(np.arange(bounds[start], bounds[stop]))
+        yield Parcel(Batch(batch.reports.take(np.arange(start, stop)), data))

@@ -85,7 +85,7 @@ def unpack(
 
     for kind, rows in [(None, np.flatnonzero(wanted)), *lots]:
         decoded = decoder.decode(messages, rows, decoder.VALUES_AT_ONCE)
-        parts = [decoded.subsets]
+        parts, values = [decoded.subsets], len(decoded.subsets.codes)
         for row, error in sorted(decoded.declined.items()):
             missing_table = isinstance(error, MissingTableError)
             if missing_table and head.category[row] == kinds.RADAR:
@@ -101,5 +101,8 @@ def unpack(
                     parts.append(fallback.decode(contents.data[row], row))
                 except FormatError as second:
                     account.refuse(contents.bulletin(row), f"{error}; {second}")
+                else:
+                    if (values := values + len(parts[-1].codes)) > decoder.VALUES_AT_ONCE:
+                        raise decoder.TooManyAtOnceError
         if len(subsets := Subsets.concat(parts)):
             yield kind, subsets, head

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
 
@@ -90,9 +90,11 @@ class _DecodeStage:
                     )
                     labels.append(label)
                     sent[partition] = max(watermark, sent.get(partition, NO_RECEIPT))
-            if labels:
-                outgoing = await asyncio.to_thread(self._process, poll.records, labels)
+            steps, finished = self._process(poll.records, labels), not labels
+            while not finished:
+                outgoing, finished = await asyncio.to_thread(steps.__next__)
                 await self._log.append(Topic.REPORTS, outgoing)
+            steps.close()  # it holds the decoded reports
             done |= {partition: Commit(at) for partition, at in poll.positions.items()}
             context.monitor.polled("decode", poll)
             if done and done != committed and time.monotonic() - last_commit > _COMMIT_S:
@@ -109,28 +111,47 @@ class _DecodeStage:
 
     def _process(
         self, polled: Mapping[int, Sequence[Record]], labels: list[Parcel]
-    ) -> list[Outgoing]:
+    ) -> Generator[tuple[list[Outgoing], bool]]:
+        """Yield what is to be sent, and whether that was all. Ordinary input takes one step.
+
+        Only the last parcel of a partition moves its offset and watermark, so a crash before it
+        loses nothing: the earlier ones come again, and their reports are dropped as repeats.
+        """
         records = {
             n: some.runs if isinstance(some, Records) else some for n, some in polled.items()
         }
         sizes = [sum(map(_size, runs)) for runs in records.values()]
         if len(sizes) > 1 and sum(sizes) <= _TOGETHER_BYTES:
-            whole = self._decode({n << _OFFSET_BITS: run for n, run in records.items()})
-            shares = (_share(whole, label.partition) for label in labels)
+            lots = [({n << _OFFSET_BITS: run for n, run in records.items()}, labels)]
         else:
-            shares = (self._decode({0: records.get(label.partition, [])}) for label in labels)
-        return [r for pair in zip(shares, labels, strict=True) for r in self._addressed(*pair)]
+            lots = [({0: records.get(label.partition, [])}, [label]) for label in labels]
+        outgoing: list[Outgoing] = []
+        for runs, own in lots:
+            parted = False
+            for whole, last in self._decode(runs):
+                for label in own:
+                    share = _share(whole, label.partition) if own is labels else whole
+                    if last:
+                        outgoing += self._addressed(share, label, everywhere=parted)
+                    else:
+                        early = replace(label, end_offset=0, watermark_ms=NO_RECEIPT)
+                        outgoing += self._addressed(share, early)
+                if not last:
+                    yield outgoing, False
+                    outgoing, parted = [], True
+        yield outgoing, True
 
-    def _decode(self, runs: Mapping[int, Sequence[Record | Run]]) -> Parcel:
+    def _decode(self, runs: Mapping[int, Sequence[Record | Run]]) -> Iterator[tuple[Parcel, bool]]:
         """Each run's key is added to its offsets."""
         context, now = self._context, now_ms()
         max_ahead_ms = None if context.drain else context.settings.input.max_future * 1000
         bulletins: list[Bulletin | Series] = []
         for first_offset, records in runs.items():
             bulletins += bulletins_of(records, max_ahead_ms, now, first_offset)
-        return self._decoder.process(bulletins) if bulletins else Parcel()
+        return self._decoder.in_parts(bulletins) if bulletins else iter([(Parcel(), True)])
 
-    def _addressed(self, whole: Parcel, label: Parcel) -> list[Outgoing]:
+    def _addressed(self, whole: Parcel, label: Parcel, everywhere: bool = False) -> list[Outgoing]:
+        everywhere |= label.watermark_ms != NO_RECEIPT
         batches: defaultdict[int, dict[str, Batch]] = defaultdict(dict)
         for group, batch in whole.batch.by_group():
             batches[partition_of(group, self._spread)][group] = batch
@@ -139,7 +160,7 @@ class _DecodeStage:
             parcel = replace(label, batch=Batch.concat(list(batches[home].values())))
             if home == 0:
                 parcel = replace(parcel, tally=whole.tally, quarantined=whole.quarantined)
-            if len(parcel.batch) or len(parcel.tally) or label.watermark_ms != NO_RECEIPT:
+            if len(parcel.batch) or len(parcel.tally) or everywhere:
                 key = ",".join(batches[home])
                 outgoing.append(Outgoing(home, wire.encode(parcel), {}, key.encode()))
         return outgoing

@@ -126,21 +126,37 @@ def _decode(
     """This process is one of the workers. It takes a batch when the others have enough."""
     with closing(Decoder(settings)) as decoder:
         if workers == 1:
-            yield from map(decoder.process, batches)
+            for batch in batches:
+                yield from _in_parts(decoder, batch)
             return
         context, start = multiprocessing.get_context("spawn"), (settings, gc.get_threshold())
         with ProcessPoolExecutor(workers - 1, context, _start_worker, start) as pool:
-            pending: deque[Future[Parcel]] = deque()
+            pending: deque[tuple[list[Bulletin], Future[Parcel | None]]] = deque()
+
+            def oldest() -> Iterable[Parcel]:
+                batch, future = pending.popleft()
+                return [whole] if (whole := future.result()) else _in_parts(decoder, batch)
+
             for batch in batches:
-                if sum(not future.done() for future in pending) < 2 * (workers - 1):
-                    pending.append(pool.submit(_process, batch))
+                if sum(not future.done() for _, future in pending) < 2 * (workers - 1):
+                    pending.append((batch, pool.submit(_process, batch)))
                 else:
-                    pending.append(Future())
-                    pending[-1].set_result(decoder.process(batch))
-                while pending and (pending[0].done() or len(pending) > 4 * workers):
-                    yield pending.popleft().result()
+                    pending.append((batch, Future()))
+                    pending[-1][1].set_result(_whole(decoder, batch))
+                while pending and (pending[0][1].done() or len(pending) > 4 * workers):
+                    yield from oldest()
             while pending:
-                yield pending.popleft().result()
+                yield from oldest()
+
+
+def _in_parts(decoder: Decoder, batch: list[Bulletin]) -> Iterator[Parcel]:
+    return (parcel for parcel, _ in decoder.in_parts(batch))
+
+
+def _whole(decoder: Decoder, batch: list[Bulletin]) -> Parcel | None:
+    """A batch that comes in parts is too large to wait in memory, and is decoded in its turn."""
+    parcel, last = next(decoder.in_parts(batch))
+    return parcel if last else None
 
 
 _worker: list[Decoder] = []
@@ -152,5 +168,5 @@ def _start_worker(settings: Settings, gc_threshold: tuple[int, int, int]) -> Non
     _worker.append(Decoder(settings))
 
 
-def _process(batch: list[Bulletin]) -> Parcel:
-    return _worker[0].process(batch)
+def _process(batch: list[Bulletin]) -> Parcel | None:
+    return _whole(_worker[0], batch)

@@ -30,6 +30,12 @@ def records(first, *values):
     return [Record(Position(n, n), NOW_MS, value, {}) for n, value in enumerate(values, first)]
 
 
+def sent_by(stage, fetched, labels):
+    ((outgoing, finished),) = stage._process(fetched, labels)
+    assert finished
+    return outgoing
+
+
 def test_each_partition_keeps_its_own_reports_faults_and_offsets():
     fetched = {
         0: records(5, synop(), b"rubbish"),
@@ -40,11 +46,11 @@ def test_each_partition_keeps_its_own_reports_faults_and_offsets():
     log, settings = SimpleNamespace(partitions={Topic.REPORTS: 1}), load_settings()
     with closing(Decoder(settings)) as decoder:
         stage = _DecodeStage(log, Context(settings), decoder)
-        together = [wire.decode(sent.value) for sent in stage._process(fetched, labels)]
+        together = [wire.decode(sent.value) for sent in sent_by(stage, fetched, labels)]
         alone = [
             wire.decode(sent.value)
             for label in labels
-            for sent in stage._process({label.partition: fetched.get(label.partition, [])}, [label])
+            for sent in sent_by(stage, {label.partition: fetched.get(label.partition, [])}, [label])
         ]
     assert [p.batch.reports.offset.tolist() for p in together] == [[5], [], [], [2**40 + 1] * 2]
     assert [[q.offset for q in p.quarantined] for p in together] == [[6], [], [5], [2**40]]
@@ -126,6 +132,6 @@ def test_groups_stay_where_they_are_when_partitions_are_added():
     )
     with closing(Decoder(settings)) as decoder:
         stage = _DecodeStage(log, Context(settings), decoder, spread)
-        sent = stage._process({0: fetched}, [Parcel(watermark_ms=1)])
+        sent = sent_by(stage, {0: fetched}, [Parcel(watermark_ms=1)])
     assert [record.partition for record in sent] == list(range(9))
     assert [record.partition for record in sent if record.key] == [0, 1]
