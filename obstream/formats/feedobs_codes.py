@@ -4,7 +4,6 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from obstream.model.codes import CodeType as C
-from obstream.model.codes import ObsType
 from obstream.model.codes import Variable as V
 from obstream.model.flags import DatumEvent as DE
 from obstream.model.flags import ReportEvent as RE
@@ -109,7 +108,6 @@ CODE_TYPES: dict[int, int] = {
 }
 SENSOR_CODE_TYPES = {"airs": 216, "iasi": 217, "seviri": 218}
 RADIANCE, OCCULTATION, GROUND_GNSS = 10, 11, 12
-AT_SURFACE = (ObsType.SYNOP, ObsType.DRIBU, ObsType.PAOB, ObsType.SCATTEROMETER)
 
 HEIGHT, FLIGHT_LEVEL, REDUCED_PRESSURE, PRESSURE, IMPACT_PARAMETER = 156, 157, 241, 251, 252
 PERIOD, ORDINAL = 79, 0

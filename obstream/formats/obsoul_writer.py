@@ -5,7 +5,14 @@ import numpy as np
 from obstream.formats import obsoul
 from obstream.formats.obsoul import Bodies, Heads
 from obstream.model.batch import Batch
-from obstream.model.codes import FIRST_SATELLITE, Coordinate, ObsType, Platform, PressureCode
+from obstream.model.codes import (
+    AT_GROUND,
+    FIRST_SATELLITE,
+    Coordinate,
+    ObsType,
+    Platform,
+    PressureCode,
+)
 from obstream.model.codes import Variable as V
 from obstream.model.columns import Array
 from obstream.model.flags import Level, Status
@@ -107,7 +114,7 @@ def _measured(batch: Batch, wanted: Array) -> tuple[Bodies, Array]:
     data, owner = batch.data.take(rows), batch.owner()[rows]
     kind, altitude = batch.reports.obs_type[owner], batch.reports.altitude[owner]
     variable, first, value = data.variable.astype(int), data.level, data.value
-    station = np.isin(kind, (ObsType.SYNOP, ObsType.DRIBU, ObsType.PAOB))
+    station = np.isin(kind, AT_GROUND)
     flying = (kind == ObsType.AIREP) & np.isfinite(altitude) & (data.level_number == 0)
     flying &= batch.total(batch.data.level_number > 0)[owner] == 0
     by_height = (data.coordinate == Coordinate.HEIGHT) | flying

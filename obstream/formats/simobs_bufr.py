@@ -12,6 +12,7 @@ from obstream.formats.bufr.subsets import Subsets
 from obstream.formats.bufr.tables import TableKey
 from obstream.formats.simobs import HEADER, WORDS, Simulated
 from obstream.model.columns import Array, groups_of
+from obstream.model.times import unpacked
 
 CATEGORY, MOST_LEVELS = 255, 5000
 _KEY, _LEVELS_A_MESSAGE = TableKey(33), 5000
@@ -70,10 +71,7 @@ def encode(reports: Simulated, time: datetime) -> Iterator[bytes]:
 def _packed(reports: Simulated, count: int) -> bytes:
     heads, levels = reports.heads, dict(reports.levels)
     sheet = Sheet(_KEY, DESCRIPTORS, len(reports.counts), [count])
-    date, time = heads["date"], heads["time"]
-    calendar = (date // 10000, date // 100 % 100, date % 100)
-    clock = (time // 10000, time // 100 % 100, time % 100)
-    for code, values in zip(_CALENDAR, (*calendar, *clock), strict=True):
+    for code, values in zip(_CALENDAR, unpacked(heads["date"], heads["time"]), strict=True):
         sheet.set(code, values)
     for name, code in _PLACE.items():
         sheet.set(code, heads[name])

@@ -77,9 +77,9 @@ class Reports(Columns):
     number: Array = column(np.int32)
     station: Array = column("S8", b"")
 
-    def digest_words(self, rows: Array | slice = slice(None)) -> Array:
-        """Return these reports' digests as two 64-bit words each."""
-        return np.ascontiguousarray(self.digest[rows]).view("<u8").reshape(-1, 2)
+    def digest_words(self) -> Array:
+        """Return the digests as two 64-bit words each."""
+        return np.ascontiguousarray(self.digest).view("<u8").reshape(-1, 2)
 
     def group(self) -> str:
         """Name the group of reports that all belong to one."""

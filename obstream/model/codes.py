@@ -136,6 +136,8 @@ for _platform, (_obs_type, _code_types) in _PLATFORMS.items():
 
 AT_SEA = (Platform.SHIP, Platform.BUOY, Platform.BATHY, Platform.TESAC)
 SONDES = (Platform.TEMP, Platform.DROPSONDE, Platform.DESCENT, Platform.PILOT)
+AT_GROUND = (ObsType.SYNOP, ObsType.DRIBU, ObsType.PAOB)
+AT_SURFACE = (*AT_GROUND, ObsType.SCATTEROMETER)
 
 FIRST_SATELLITE = Platform.AMV
 

@@ -69,3 +69,8 @@ def packed(seconds: Array | int) -> tuple[Array, Array]:
     date = (year + 1970) * 10000 + (month + 1) * 100 + day
     date = date.repeat(np.append(changes[1:], days.size)[: len(changes)] - changes)
     return date.reshape(days.shape)[()], in_day + in_day // 60 * 40 + in_day // 3600 * 4000
+
+
+def unpacked(date: Array, clock: Array) -> tuple[Array, ...]:
+    """Return the year, month, day, hour, minute and second of YYYYMMDD and HHMMSS."""
+    return tuple(part for n in (date, clock) for part in (n // 10000, n // 100 % 100, n % 100))

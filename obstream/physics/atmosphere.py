@@ -7,6 +7,7 @@ from obstream.model.columns import Array
 
 GRAVITY = 9.80665  # m/s2
 SEA_LEVEL_PRESSURE = 101325.0  # Pa
+SEA_LEVEL_DENSITY = 1.225  # kg/m3
 _GAS_CONSTANT = 287.05287  # J/(kg K)
 # Each layer's base: geopotential height (m), temperature (K), lapse (K/m), pressure (Pa).
 _LAYERS = np.array(

@@ -8,7 +8,7 @@ import numpy as np
 from obstream.formats.bufr.encoder import Sheet
 from obstream.formats.bufr.tables import TableKey
 from obstream.model.columns import Array, run_starts
-from obstream.model.times import packed
+from obstream.model.times import packed, unpacked
 from obstream.simulate.geography import Centre
 
 TABLES = TableKey(version=36)
@@ -49,7 +49,6 @@ def bulletin_starts(*keys: Array, most: int) -> Array:
 
 
 def write_time(sheet: Sheet, time_s: Array, seconds: bool = False, occurrence: int = 0) -> None:
-    date, clock = packed(time_s)
-    fields = [part for n in (date, clock) for part in (n // 10000, n // 100 % 100, n % 100)]
+    fields = unpacked(*packed(time_s))
     for code, values in enumerate(fields if seconds else fields[:5], start=4001):
         sheet.set(code, values, occurrence)

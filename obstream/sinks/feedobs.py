@@ -10,7 +10,15 @@ from obstream.formats.cma.layout import Ddr1
 from obstream.formats.feedobs_codes import Check
 from obstream.formats.feedobs_file import Table, write_file
 from obstream.model.batch import Batch, Data, Reports
-from obstream.model.codes import GROUPS, Coordinate, ObsType, Platform, PressureCode, Variable
+from obstream.model.codes import (
+    AT_SURFACE,
+    GROUPS,
+    Coordinate,
+    ObsType,
+    Platform,
+    PressureCode,
+    Variable,
+)
 from obstream.model.columns import Array, offsets, run_starts
 from obstream.model.flags import DatumEvent, Status, significance_of
 from obstream.model.times import moment
@@ -138,7 +146,7 @@ def _header(batch: Batch, group: str, cycle_s: int) -> Table:
 
 def _level_counts(batch: Batch) -> Array:
     levels = batch.total(run_starts(batch.owner(), batch.data.level_number))
-    single = np.isin(batch.reports.obs_type, (*codes.AT_SURFACE, ObsType.AIREP, ObsType.SATOB))
+    single = np.isin(batch.reports.obs_type, (*AT_SURFACE, ObsType.AIREP, ObsType.SATOB))
     return np.where(single, levels.clip(max=1), levels)
 
 
@@ -176,7 +184,7 @@ def _levels(batch: Batch, group: str) -> Table:
     if group == "conv":
         # A pressure is given at a height of its own, and a standard level's height at a pressure.
         own = np.isin(data.variable, (Variable.SURFACE_PRESSURE, Variable.GEOPOTENTIAL))
-        surface = batch.spread(np.isin(reports.obs_type, codes.AT_SURFACE)) & ~own
+        surface = batch.spread(np.isin(reports.obs_type, AT_SURFACE)) & ~own
         height = np.where(kind == codes.HEIGHT, level, batch.spread(reports.altitude))
         level[surface], kind[surface] = height[surface], codes.HEIGHT
         for variable, hours in codes.PERIOD_HOURS.items():

@@ -13,7 +13,7 @@ from obstream.errors import UsageError
 from obstream.formats.cma.layout import Body, Header
 from obstream.handlers.checks.subject import pressure_of
 from obstream.model.batch import Batch
-from obstream.model.codes import AT_SEA, Coordinate, ObsType, Platform, PressureCode
+from obstream.model.codes import AT_GROUND, AT_SEA, Coordinate, Platform, PressureCode
 from obstream.model.codes import Variable as V
 from obstream.model.columns import Array, run_starts
 from obstream.model.flags import Level, Status
@@ -34,7 +34,6 @@ _MASS, _WIND = (V.GEOPOTENTIAL, V.SURFACE_PRESSURE, V.THICKNESS), (V.U, V.V, V.U
 # Table 7's types 120, 130 and 161 to 173, and its 220 and 221. A dropsonde's winds are type 232.
 _MASS_PROFILES = (Platform.TEMP, Platform.DESCENT, Platform.DROPSONDE, Platform.SATEM)
 _WIND_PROFILES = (Platform.TEMP, Platform.DESCENT, Platform.PILOT, Platform.PROFILER)
-_AT_SURFACE = (ObsType.SYNOP, ObsType.DRIBU, ObsType.PAOB)
 
 
 @dataclass(frozen=True)
@@ -202,7 +201,7 @@ def _heights_and_winds(batch: Batch) -> _Table:
     owner, hpa, variable, code = owner[rows], hpa[rows], data.variable[rows], data.level_code[rows]
     level, wind = _nearest_level(hpa), np.isin(variable, _WIND)
     mandatory = ~by_height[rows] & (np.abs(hpa - LEVELS_HPA[level]) < 1e-3)
-    surface = np.isin(batch.reports.obs_type[owner], _AT_SURFACE)
+    surface = np.isin(batch.reports.obs_type[owner], AT_GROUND)
     hpa[surface & (level == 0)] = LEVELS_HPA[0]
     bits = np.where(surface, 0, np.maximum(code, 0))
     platform = batch.reports.platform[owner]

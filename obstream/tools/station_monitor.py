@@ -13,7 +13,7 @@ from obstream.errors import ObstreamError, UsageError
 from obstream.formats.cma.layout import Body, TypePart
 from obstream.formats.cma.reader import CmaFile
 from obstream.handlers.versions import anonymous
-from obstream.model.codes import Coordinate, ObsType, Platform, PressureCode, Variable
+from obstream.model.codes import AT_SURFACE, Coordinate, ObsType, Platform, PressureCode, Variable
 from obstream.model.columns import Array, run_starts
 from obstream.model.flags import DatumEvent
 from obstream.model.reasons import ReportReason
@@ -28,7 +28,6 @@ _NAMED_LAYERS = ("surface", "sea level", "any")
 _SURFACE, _SEA_LEVEL, _ANY, _FIRST_ALOFT = range(4)
 _FIRST_CHANNEL = 200
 _BOTTOM_HPA = 1200.0
-_AT_SURFACE = (ObsType.SYNOP, ObsType.DRIBU, ObsType.PAOB, ObsType.SCATTEROMETER)
 _SCREEN_LEVEL = (Variable.T2M, Variable.RH2M, Variable.U10M, Variable.V10M)
 _SENSORS = (Platform.RADIANCE, Platform.IMAGER)
 # A bias counts only if it is also so many standard errors from zero.
@@ -200,7 +199,7 @@ class _Gathered:
         reduced = (variable == Variable.SURFACE_PRESSURE) & (obs_type == ObsType.SYNOP)
         reduced &= part.type_part(TypePart.LEVEL_CODE) == PressureCode.SEA_LEVEL
         channels = (coordinate == Coordinate.CHANNEL) & (level >= 0) & (level < 100_000)
-        surface = np.isin(obs_type, _AT_SURFACE) | np.isin(variable, _SCREEN_LEVEL)
+        surface = np.isin(obs_type, AT_SURFACE) | np.isin(variable, _SCREEN_LEVEL)
         return np.select(
             [reduced, surface, channels, np.isfinite(pressure)],
             [_SEA_LEVEL, _SURFACE, _FIRST_CHANNEL + level, _FIRST_ALOFT + aloft],

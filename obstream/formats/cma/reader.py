@@ -24,7 +24,7 @@ from obstream.jit import kernel
 from obstream.model.batch import Batch, Data, Reports
 from obstream.model.codes import ObsType, Platform, platform_of
 from obstream.model.columns import Array, Columns, offsets, ranges, run_starts
-from obstream.model.times import from_calendar
+from obstream.model.times import from_calendar, unpacked
 
 
 class CmaFile:
@@ -242,9 +242,7 @@ def _integers(words: Array, missing: int = 0) -> Array:
 
 def _seconds(date: Array, time: Array) -> Array:
     date, time = (np.where(np.isfinite(words), words, -1) for words in (date, time))
-    return from_calendar(
-        date // 10000, date // 100 % 100, date % 100, time // 10000, time // 100 % 100, time % 100
-    )
+    return from_calendar(*unpacked(date, time))
 
 
 @kernel

@@ -12,7 +12,7 @@ from obstream.model.codes import CodeType, Coordinate, ObsType, Platform, Pressu
 from obstream.model.codes import Variable as V
 from obstream.model.columns import Array, among, objects, run_starts
 from obstream.model.flags import Significance, significance_of
-from obstream.model.times import EPOCH, packed
+from obstream.model.times import EPOCH, packed, unpacked
 from obstream.physics.atmosphere import GRAVITY
 from obstream.physics.wind import direction_and_speed
 
@@ -247,9 +247,7 @@ def standard_sources(batch: Batch) -> tuple[Array, Array]:
 
 def _encode(batch: Batch, template: _Template, descriptors: tuple[int, ...], levels: int) -> bytes:
     form, reports = _Form(batch, descriptors, [*template.factors] or [levels]), batch.reports
-    date, time = packed(reports.time)
-    calendar = (date // 10000, date // 100 % 100, date % 100, time // 10000, time // 100 % 100)
-    for code, values in enumerate((*calendar, time % 100), 4001):
+    for code, values in enumerate(unpacked(*packed(reports.time)), 4001):
         form.set(code, values)
     for code, values in ((5001, reports.latitude), (6001, reports.longitude)):
         form.set(code, values)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obstream.model.batch import Batch
-from obstream.model.codes import Coordinate, ObsType, Platform, PressureCode
+from obstream.model.codes import AT_GROUND, Coordinate, ObsType, Platform, PressureCode
 from obstream.model.codes import Variable as V
 from obstream.model.columns import Array, among, offsets, run_starts
 from obstream.model.flags import Significance, Status, significance_of
@@ -82,7 +82,6 @@ for _platforms in _LAYOUTS:
     SAME_LAYOUT[list(_platforms)] = _platforms[0]
 BY_CHANNEL = (Platform.RADIANCE, Platform.IMAGER)
 _FEW_ROWS = 32
-_AT_SURFACE = (ObsType.SYNOP, ObsType.DRIBU, ObsType.PAOB)
 
 
 class Slots(NamedTuple):
@@ -121,7 +120,7 @@ def slots_of(batch: Batch, layout: Layout, levelled: bool = False) -> Slots:
     def at(values: Array, rows: Array) -> Array:
         return np.append(values, np.nan)[rows]
 
-    if batch.reports.obs_type[0] in _AT_SURFACE:
+    if batch.reports.obs_type[0] in AT_GROUND:
         leader = _surface_level(batch, owner)
         is_pressure = at(data.variable, leader) == V.SURFACE_PRESSURE
         datum[:, 0] = np.where(is_pressure, leader, -1)

@@ -6,13 +6,12 @@ import numpy as np
 
 from obstream.formats.listings import codes
 from obstream.model.batch import Batch, Data
-from obstream.model.codes import Coordinate, ObsType, Platform
+from obstream.model.codes import AT_SURFACE, Coordinate, ObsType, Platform
 from obstream.model.codes import Variable as V
 from obstream.model.columns import run_starts
 from obstream.model.flags import Status
 from obstream.physics.atmosphere import GRAVITY
 
-_AT_SURFACE = (ObsType.SYNOP, ObsType.DRIBU, ObsType.PAOB, ObsType.SCATTEROMETER)
 _WITHOUT_LAYOUT = (ObsType.SATEM, ObsType.OCCULTATION)
 _QUANTITIES = {
     "u": (V.U, V.U10M, V.AMBIGUOUS_U),
@@ -34,7 +33,7 @@ class Listed:
         self.owner = batch.owner()
         self.obs_type, self.code_type = codes.types(reports)
         self.hours = (reports.time - cycle_s) / 3600
-        self.surface = np.isin(reports.obs_type, _AT_SURFACE)
+        self.surface = np.isin(reports.obs_type, AT_SURFACE)
 
     @cached_property
     def levels(self) -> "Levels":

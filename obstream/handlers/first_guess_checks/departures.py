@@ -13,9 +13,9 @@ from obstream.model.codes import Variable as V
 from obstream.model.columns import Array, among
 from obstream.model.flags import Status, Verdict
 from obstream.model.reasons import DatumReason, ReportReason
-from obstream.physics.atmosphere import GRAVITY, SEA_LEVEL_PRESSURE
+from obstream.physics.atmosphere import GRAVITY, SEA_LEVEL_DENSITY, SEA_LEVEL_PRESSURE
 
-PASCALS_PER_METRE = 1.225 * GRAVITY  # near sea level
+PASCALS_PER_METRE = SEA_LEVEL_DENSITY * GRAVITY
 
 
 class Kind(IntEnum):

@@ -14,7 +14,7 @@ from obstream.handlers.satellite.radiances.reader import channel_errors
 from obstream.handlers.text import prepared
 from obstream.handlers.unwrap import Contents
 from obstream.model.batch import Batch, Reports
-from obstream.model.codes import FIRST_SATELLITE, CodeType, Coordinate, ObsType, Platform
+from obstream.model.codes import AT_GROUND, FIRST_SATELLITE, CodeType, Coordinate, ObsType, Platform
 from obstream.model.codes import Variable as V
 from obstream.model.columns import Array, ranges, run_starts
 from obstream.model.flags import DatumEvent, Verdict
@@ -89,7 +89,7 @@ def batch_of(heads: Heads, bodies: Bodies, settings: Settings) -> tuple[Batch, A
 
 def _given(reports: Reports, bodies: Bodies, owner: Array) -> prepared.Given:
     variable, kind = _ALOFT[bodies.variable], reports.obs_type[owner]
-    station = np.isin(kind, prepared.AT_GROUND)
+    station = np.isin(kind, AT_GROUND)
     first, value = bodies.first.copy(), bodies.value.copy()
     # Variable 110 is variable 1 with coordinate and value changed over.
     turned = station & (variable == V.SURFACE_PRESSURE)

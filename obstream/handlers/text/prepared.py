@@ -15,6 +15,7 @@ from obstream.handlers.mapping.position import wrapped
 from obstream.model.batch import Batch, Reports
 from obstream.model.bulletin import Bulletin
 from obstream.model.codes import (
+    AT_GROUND,
     AT_SEA,
     FIRST_SATELLITE,
     CodeType,
@@ -35,10 +36,9 @@ from obstream.model.flags import (
     Status,
 )
 from obstream.model.tally import NO_TIME, Outcome, Unit
-from obstream.model.times import from_calendar
-from obstream.physics.atmosphere import GRAVITY
+from obstream.model.times import from_calendar, unpacked
+from obstream.physics.atmosphere import GRAVITY, SEA_LEVEL_DENSITY
 
-AT_GROUND = (ObsType.SYNOP, ObsType.DRIBU, ObsType.PAOB)
 AT_SCREEN_LEVEL = {
     **{V.TEMPERATURE: V.T2M, V.DEW_POINT: V.DEW_POINT_2M, V.RELATIVE_HUMIDITY: V.RH2M},
     **{V.U: V.U10M, V.V: V.V10M},
@@ -62,7 +62,6 @@ _TODAY = {
 _STANDARD_LEVELS = {
     100 * int(code.name.split("_")[1]): code for code in PressureCode if code.name[:3] == "AT_"
 }
-_AIR_DENSITY = 1.225
 # OULAN takes gravity as 9.8, so heights that differ by this share, and half a metre, are the same.
 _SAME_HEIGHT = 0.001
 
@@ -93,16 +92,14 @@ def code_types(obs_type: Array, code_type: Array) -> Array:
 
 def reports_from(head: dict[str, Array], code_type: Array) -> Reports:
     """`head` has a date, time, latitude, longitude and altitude, as both formats write them."""
-    date, clock = head["date"], head["time"]
-    fields = (date // 10000, date // 100 % 100, date % 100, clock // 10000, clock // 100 % 100)
-    time = from_calendar(*fields, clock % 100)
+    time = from_calendar(*unpacked(head["date"], head["time"]))
     return Reports(
         len(code_type),
         obs_type=obs_type_of(code_type),
         code_type=code_type,
         platform=platform_of(code_type),
         time=np.where(np.isnan(time), NO_TIME, time),
-        has_seconds=clock % 100 > 0,
+        has_seconds=head["time"] % 100 > 0,
         latitude=np.where(np.abs(head["latitude"]) <= 90, head["latitude"], np.nan),
         longitude=wrapped(head["longitude"]),
         altitude=head["altitude"].copy(),
@@ -252,7 +249,7 @@ def _station(reports: Reports, given: Given) -> list[_Part]:
         V.GEOPOTENTIAL: np.where(standard, geopotential, np.nan),
         V.SURFACE_PRESSURE: np.where(standard | np.isnan(geopotential), np.nan, given.pressure),
     }
-    errors = {V.GEOPOTENTIAL: error, V.SURFACE_PRESSURE: error * _AIR_DENSITY}
+    errors = {V.GEOPOTENTIAL: error, V.SURFACE_PRESSURE: error * SEA_LEVEL_DENSITY}
     # A pressure reduced to sea level is not the level of the thermometer.
     pressure = np.where(given.at_sea_level & (np.abs(altitude) > 50), np.nan, given.pressure)
     levels = Levels(count, report=given.report).place(pressure, altitude)

@@ -12,7 +12,7 @@ from obstream.handlers.satellite.kind import Kind, Template
 from obstream.handlers.text import prepared
 from obstream.handlers.unwrap import Contents
 from obstream.model.batch import Batch
-from obstream.model.codes import FIRST_SATELLITE, CodeType, ObsType, Platform
+from obstream.model.codes import AT_GROUND, FIRST_SATELLITE, CodeType, ObsType, Platform
 from obstream.model.codes import Variable as V
 from obstream.model.columns import Array
 from obstream.physics import humidity
@@ -111,7 +111,7 @@ def batch_of(simulated: simobs.Simulated, settings: Settings) -> Batch:
         "bias": {V.BRIGHTNESS_TEMPERATURE: levels["bias"]},
     }
     height = np.where(np.isnan(pressure), levels["height"], np.nan)
-    sea_level = (levels["height"] == 0) & np.isin(kind, prepared.AT_GROUND)
+    sea_level = (levels["height"] == 0) & np.isin(kind, AT_GROUND)
     places = (pressure, height, np.where(by_channel, channel, np.nan))
     never = np.zeros(len(owner), bool)
     given = prepared.Given(owner, *places, never, never, sea_level, values, columns)
