@@ -43,8 +43,9 @@ def derive(block: Block, settings: HumiditySettings) -> Block:
         values[V.RH2M] = prefer(derived, given(V.RH2M))
     elif V.TEMPERATURE in values:
         temperature, pressure = values[V.TEMPERATURE], block.levels.pressure()
-        saturation = humidity.saturation_ratio(temperature, pressure, over_water)
-        relative = humidity.relative_humidity(temperature, given(V.DEW_POINT), over_water)
+        saturated = humidity.saturation_pressure(temperature, over_water)
+        saturation = humidity.vapour_ratio(saturated, pressure)
+        relative = humidity.saturation_pressure(given(V.DEW_POINT), over_water) / saturated
         specific = prefer(
             given(V.SPECIFIC_HUMIDITY), humidity.specific_humidity(relative, saturation)
         )

@@ -113,9 +113,9 @@ class Columns:
 
 def offsets(counts: Array) -> Array:
     """Return where each of consecutive runs starts, and where the last one ends."""
-    bounds = np.zeros(len(counts) + 1, np.int64)
-    np.cumsum(counts, out=bounds[1:])
-    return bounds
+    bounds = np.empty(len(counts) + 1, np.int64)
+    bounds[0], bounds[1:] = 0, counts  # `cumsum` would convert them in a copy of its own
+    return np.add.accumulate(bounds, out=bounds)
 
 
 def ranges(starts: Array, counts: Array) -> Array:

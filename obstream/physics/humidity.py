@@ -34,8 +34,12 @@ def relative_humidity(temperature: Array, dew_point: Array, over_water: bool = F
 
 def saturation_ratio(temperature: Array, pressure: Array, over_water: bool = False) -> Array:
     """Return the documentation's A, which is near the saturation specific humidity."""
-    pressure = np.where(pressure > 0, pressure, np.nan)
-    ratio = _EPSILON * saturation_pressure(temperature, over_water) / pressure
+    return vapour_ratio(saturation_pressure(temperature, over_water), pressure)
+
+
+def vapour_ratio(saturated: Array, pressure: Array) -> Array:
+    """Return the `saturation_ratio` from the `saturation_pressure`."""
+    ratio = _EPSILON * saturated / np.where(pressure > 0, pressure, np.nan)
     return np.asarray(np.minimum(0.5, ratio))
 
 

@@ -52,7 +52,7 @@ class Entries:
             return {}
         found = {key: self._doubts.take(at) for key, at in chosen.items()}
         for key, verdicts in found.items():
-            marked = np.flatnonzero(verdicts)
+            marked = np.flatnonzero(verdicts.view(bool))
             verdicts[marked] *= np.isfinite(self.values[chosen[key][marked]])
         return {key: verdicts for key, verdicts in found.items() if verdicts.any()}
 

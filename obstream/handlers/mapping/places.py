@@ -35,10 +35,7 @@ class Place(NamedTuple):
     first: bool = False  # the first occurrence counts, even if it is missing
 
 
-_QUANTITY, _KIND, _IDEAL, _LOW, _HIGH, _LOWEST, _HIGHEST, _NEEDED, _FACTOR, _OFFSET, _FIRST = range(
-    11
-)
-
+_IDEAL, _LOW, _HIGH, _LOWEST, _HIGHEST, _NEEDED, _FACTOR, _OFFSET, _FIRST = range(9)
 
 _QUALIFIERS = (7032, 7033, 4024, 4025, 4026, 7062, 7063, 7065, 8021, 8023)
 _LAST_QUALIFIER, _IGNORED = max(_QUALIFIERS), -2
@@ -80,11 +77,13 @@ class Quantities:
         ]
         self._table = np.array(
             [
-                (q, c.kind, c.ideal, *c.usual, *c.allowed, c.needed, factor, offset, first)
-                for q, (_, c, factor, offset, first) in rows
+                (c.ideal, *c.usual, *c.allowed, c.needed, factor, offset, first)
+                for _, (_, c, factor, offset, first) in rows
             ],
             float,
         )
+        self._quantities = np.array([quantity for quantity, _ in rows])
+        self._kinds = np.array([place.context.kind for _, place in rows], np.uint8)
         self._codes = np.array([place.code for _, place in rows])
         self._rows = np.full(ELEMENT_CODES, _IGNORED, np.int16)
         self._rows[list(_QUALIFIERS)] = -1
@@ -93,15 +92,14 @@ class Quantities:
             self._rows[place.code] = row
 
     def pick(self, entries: Entries, spans: Spans) -> Found:
-        table = self._table.copy()
-        quantity, met = table[:, _QUANTITY].astype(int), np.zeros(len(self._names), bool)
-        met[quantity[entries.present[self._codes]]] = True
-        table[:, _QUANTITY] = (np.cumsum(met) - 1)[quantity]
+        met = np.zeros(len(self._names), bool)
+        met[self._quantities[entries.present[self._codes]]] = True
+        places = ((np.cumsum(met) - 1)[self._quantities].astype(np.uint8), self._kinds, self._table)
         shape = (np.count_nonzero(met), len(spans.start))
         values, chosen = np.empty(shape), np.empty(shape, np.int64)
         if len(values):
             out = (values, chosen, np.empty(len(values)), np.empty(POSITION_TIME + 1))
-            _pick(entries.codes, entries.values, *spans, self._rows, table, *out)
+            _pick(entries.codes, entries.values, *spans, self._rows, places, *out)
         return Found(self._names, list(compress(self._names, met)), values, chosen)
 
 
@@ -112,12 +110,13 @@ def _pick(
     starts: Array,
     ends: Array,
     rows: Array,
-    table: Array,
+    places: tuple[Array, Array, Array],
     picked: Array,
     chosen: Array,
     best: Array,
     in_force: Array,
 ) -> None:
+    quantities, kinds, table = places
     for span in range(len(starts)):
         for index in range(len(best)):
             best[index], chosen[index, span], picked[index, span] = np.inf, -1, np.nan
@@ -155,20 +154,20 @@ def _pick(
             if row < 0:
                 continue
             own = np.uint32(row)
-            quantity = np.uint32(table[own, _QUANTITY])
-            score = _score(table, own, in_force[np.uint32(table[own, _KIND])], np.isnan(value))
+            quantity, kind = quantities[own], kinds[own]
+            score = _score(table, own, kind, in_force[kind], np.isnan(value))
             if score < best[quantity]:
                 best[quantity], chosen[quantity, span] = score, at
                 picked[quantity, span] = value * table[own, _FACTOR] + table[own, _OFFSET]
 
 
 @inner_kernel
-def _score(table: Array, row: np.uint32, given: float, missing: bool) -> float:
+def _score(table: Array, row: np.uint32, kind: int, given: float, missing: bool) -> float:
     """Return less for a better place: in the usual range, then filled, near the ideal, early."""
     missing &= table[row, _FIRST] == 0
     if np.isnan(given):
         return np.inf if table[row, _NEEDED] else 1e12 * missing + row * 1e-3
-    if given == 0 and table[row, _KIND] == HEIGHT:  # some centres send 0 for "not known"
+    if given == 0 and kind == HEIGHT:  # some centres send 0 for "not known"
         return 1e12 * missing + 1e11 + row * 1e-3
     if not table[row, _LOWEST] <= given <= table[row, _HIGHEST]:
         return np.inf
