@@ -1,26 +1,31 @@
 """A whole replay, with the default checks, against ecCodes' bare `unpack` of the same messages."""
 
 import time
-from argparse import Namespace
+from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import eccodes
 
 from benchmarks._copies import messages_of, shifted_copies
-from benchmarks._shared import Figure, Result, cpu_seconds, find_sample
+from benchmarks._shared import Figure, Result, cpu_seconds, find_sample, positive
 from obstream.config import load_settings
 from obstream.stream.replay import replay
 
 _FILES = ("perf_synop.bufr", "perf_aircraft.bufr", "perf_temp.bufr")
-_COPIES = 4
 _TO_CMA, _WITH_FEEDBACK, _FEEDBACK_COST = 1 / 15, 1 / 7, 2.5
+
+
+def add_options(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--copies", type=positive, default=4, help="of each file; default: %(default)s"
+    )
 
 
 def run(options: Namespace) -> Result:
     figures = []
     for path in [find_sample(options.data, name) for name in _FILES]:
-        messages = shifted_copies(messages_of(path), _COPIES)
+        messages = shifted_copies(messages_of(path), options.copies)
         with TemporaryDirectory(prefix="obstream-bench-") as folder:
             feed = Path(folder, "feed")
             feed.write_bytes(b"".join(messages))
@@ -33,7 +38,7 @@ def run(options: Namespace) -> Result:
                 for _ in range(options.repeat)
             ]
         plain, fed_back, peer = map(min, zip(*rounds, strict=True))
-        name = f"{path.stem} x{_COPIES}"
+        name = f"{path.stem} x{options.copies}"
         figures += [
             Figure(f"{name}: to CMA, against unpack", "CPU s", plain, peer, at_most=_TO_CMA),
             Figure(
