@@ -6,7 +6,7 @@ from os import PathLike
 from obstream.api.common import Paths, paths_of, settings_from
 from obstream.config.loader import Overrides, Source
 from obstream.config.settings import Settings
-from obstream.errors import DataWarning, ObstreamError, UsageError
+from obstream.errors import DataWarning, UsageError
 from obstream.handlers.lists import current_lists
 from obstream.sinks.exports import export_names, find_export
 from obstream.stream import replay as stream
@@ -33,10 +33,7 @@ def replay(
     for name in export_names(loaded):
         find_export(name)
     summary = stream.replay(paths_of(paths), paths_of(out)[0], loaded, workers)
-    if summary.unreadable:
-        raise ObstreamError("; ".join(f"{p}: {why}" for p, why in summary.unreadable.items()))
-    if summary.total("bulletins") == summary.counts["bulletins", "unreadable", "quarantined"]:
-        raise ObstreamError("no bulletin could be read")
+    summary.raise_if_unread()
     for name, reason in summary.failed.items():
         warnings.warn(f"the {name} sink failed: {reason}", DataWarning, stacklevel=2)
     return summary

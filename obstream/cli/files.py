@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from obstream.cli.options import Config, Inputs, OutFolder, Overrides, settings_of, time_ms
-from obstream.errors import ObstreamError
 
 if TYPE_CHECKING:
     from obstream.config import Settings
@@ -32,10 +31,7 @@ def _replay(paths: list[Path], out: Path, settings: "Settings", workers: int) ->
     with progress_bar() as progress:
         summary = replay(paths, out, settings, workers, progress)
     show_summary(summary, out)
-    if summary.unreadable:
-        raise ObstreamError("; ".join(f"{p}: {why}" for p, why in summary.unreadable.items()))
-    if summary.total("bulletins") == summary.counts["bulletins", "unreadable", "quarantined"]:
-        raise ObstreamError("no bulletin could be read")
+    summary.raise_if_unread()
 
 
 def simulate(

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from obstream.config import Settings
+from obstream.errors import ObstreamError
 from obstream.formats.files import find_files, read_file
 from obstream.handlers.decode import Decoder
 from obstream.model.bulletin import Bulletin, in_batches
@@ -41,6 +42,13 @@ class Summary:
             for (kind, _, outcome), count in self.counts.items()
             if kind == unit and (outcome in outcomes or not outcomes)
         )
+
+    def raise_if_unread(self) -> None:
+        """Raise ObstreamError if a file could not be opened, or no bulletin could be read."""
+        if self.unreadable:
+            raise ObstreamError("; ".join(f"{p}: {why}" for p, why in self.unreadable.items()))
+        if self.total("bulletins") == self.counts["bulletins", "unreadable", "quarantined"]:
+            raise ObstreamError("no bulletin could be read")
 
 
 # Is told what is being done, how much of it is done, and how much there is.
