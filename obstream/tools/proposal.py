@@ -70,7 +70,7 @@ def _pattern(sender: Sender, senders: set[Sender]) -> str:
 
 def _rule(series: Series, pattern: str) -> str:
     sender, unit = series.sender, words.UNITS.get(series.variable, "")
-    # A rule's platforms reach only the code types below 256, which leaves out a scatterometer.
+    # Scatterometers are a whole observation type, and are named as one.
     kind = "types" if sender.platform == Platform.SCATTEROMETER else "platforms"
     keys = {
         "stations": [pattern],
