@@ -14,7 +14,7 @@ from aiokafka.errors import CorruptRecordException
 
 from obstream.stream.logs.base import Run
 
-KNOWN_VERSIONS = ("0.14.",)
+KNOWN_VERSIONS = ("0.14.", "0.15.")
 # The public way makes several objects a record. Freed soon, they do not wake the garbage collector.
 _RECORDS_AT_ONCE = 500
 
