@@ -1,4 +1,4 @@
-"""A whole replay, with the default checks, against ecCodes' bare `unpack` of the same messages."""
+"""A whole replay, with the default checks, against the bare decoding of wreport and of ecCodes."""
 
 import time
 from argparse import ArgumentParser, Namespace
@@ -7,13 +7,22 @@ from tempfile import TemporaryDirectory
 
 import eccodes
 
+from benchmarks import _wreport
 from benchmarks._copies import messages_of, shifted_copies
 from benchmarks._shared import Figure, Result, cpu_seconds, find_sample, positive
 from obstream.config import load_settings
 from obstream.stream.replay import replay
 
 _FILES = ("perf_synop.bufr", "perf_aircraft.bufr", "perf_temp.bufr")
-_TO_CMA, _WITH_FEEDBACK, _FEEDBACK_COST = 1 / 15, 1 / 7, 2.5
+# What is measured, its peer, and the greatest ratio.
+_ROWS = (
+    ("to CMA", "wreport", 1.3),
+    ("with feedback", "wreport", 2),
+    ("to Parquet", "wreport", 1.3),
+    ("to CMA", "unpack", 1 / 15),
+    ("with feedback", "unpack", 1 / 7),
+    ("with feedback", "to CMA", 2.5),
+)
 
 
 def add_options(parser: ArgumentParser) -> None:
@@ -23,32 +32,39 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> Result:
-    figures = []
-    for path in [find_sample(options.data, name) for name in _FILES]:
-        messages = shifted_copies(messages_of(path), options.copies)
-        with TemporaryDirectory(prefix="obstream-bench-") as folder:
-            feed = Path(folder, "feed")
-            feed.write_bytes(b"".join(messages))
-            # Start-up: kernels are compiled or loaded, and each side reads its tables.
-            _replay(feed, "cma", "feedback")
-            _unpack(messages[:10])
-            # Turn about, so that a busy spell of the machine meets all three.
-            rounds = [
-                (_replay(feed, "cma"), _replay(feed, "cma", "feedback"), _unpack(messages))
-                for _ in range(options.repeat)
+    paths, figures = [find_sample(options.data, name) for name in _FILES], []
+    with TemporaryDirectory(prefix="obstream-bench-") as folder:
+        wreport = _wreport.build(Path(folder))
+        for path in paths:
+            messages = shifted_copies(messages_of(path), options.copies)
+            seconds = _best_seconds(messages, Path(folder, "feed"), wreport, options.repeat)
+            name = f"{path.stem} x{options.copies}"
+            figures += [
+                Figure(
+                    f"{name}: {ours}, against {peer}", "CPU s", seconds[ours], seconds[peer], most
+                )
+                for ours, peer, most in _ROWS
             ]
-        plain, fed_back, peer = map(min, zip(*rounds, strict=True))
-        name = f"{path.stem} x{options.copies}"
-        figures += [
-            Figure(f"{name}: to CMA, against unpack", "CPU s", plain, peer, at_most=_TO_CMA),
-            Figure(
-                f"{name}: with feedback, against unpack", "CPU s", fed_back, peer, _WITH_FEEDBACK
-            ),
-            Figure(
-                f"{name}: with feedback, against without", "CPU s", fed_back, plain, _FEEDBACK_COST
-            ),
-        ]
     return Result("replay", "peer", figures)
+
+
+def _best_seconds(
+    messages: list[bytes], feed: Path, wreport: Path, repeat: int
+) -> dict[str, float]:
+    feed.write_bytes(b"".join(messages))
+    sides = {
+        "to CMA": lambda: _replay(feed, "cma"),
+        "with feedback": lambda: _replay(feed, "cma", "feedback"),
+        "to Parquet": lambda: _replay(feed, "parquet"),
+        "wreport": lambda: _wreport.decode_seconds(wreport, feed, messages),
+        "unpack": lambda: _unpack(messages),
+    }
+    # Start-up: kernels are compiled or loaded, and each side reads its tables.
+    _replay(feed, "cma", "feedback", "parquet")
+    _unpack(messages[:10])
+    # Turn about, so that a busy spell of the machine meets all sides.
+    rounds = [{name: side() for name, side in sides.items()} for _ in range(repeat)]
+    return {name: min(seconds[name] for seconds in rounds) for name in sides}
 
 
 def _replay(path: Path, *formats: str) -> float:

@@ -38,7 +38,7 @@ def run(options: Namespace) -> Result:
             ),
             Figure(
                 f"1,000,000 reports: cutoff to manifest, against writing {million['GB']:.1f} GB",
-                *("s", million["cutoff"], million["plain"], 4),
+                *("s", million["cutoff"], million["plain"], 1.8),
             ),
         ],
     )
