@@ -63,7 +63,7 @@ def check_stations(
     read = []
 
     def show(path: Path) -> None:
-        stations = read_stations(path)
+        stations = read_stations(path, settings.stations.height_unit)
         print(f"{path}: {len(stations)} station{'s' * (len(stations) != 1)}")
         counts = {
             "a WMO number": sum(bool(s.surface or s.upper_air) for s in stations),

@@ -19,6 +19,9 @@ class StationSettings(Section):
 
     files: Files = ()
     """The station lists, as paths or patterns. A later file overrides an earlier one."""
+    height_unit: Literal["m", "ft"] | None = None
+    """The unit of the listed heights whose heading names none. Without it they are used only if the
+    list's form or known airports show their unit."""
     airport_catalogue: bool = True
     """Whether a METAR from a station that the lists lack takes its position and height from the
     package airportsdata."""

@@ -5,8 +5,12 @@ import random
 
 import pytest
 
+from obstream.config import Settings
 from obstream.errors import UsageError
 from obstream.formats.stations import read_stations
+from obstream.handlers.lists import current_lists
+from obstream.model.batch import Reports
+from obstream.model.codes import CodeType
 from tests.robustness import targets
 from tests.support.station_lists import PUBLISHED
 
@@ -70,7 +74,18 @@ def test_a_number_is_wmos_only_where_the_positions_confirm_it(read, caplog, head
         ("icao,lat,lon,elev\nSLLP,-16.51,-68.19,13355", [4071], "read as feet"),
         ("icao,lat,lon,ElevationFeet\nXXXX,45,-40,1000", [305], ""),
         ("icao,lat,lon,alt_m\nKDEN,39.86,-104.67,5430", [5430], ""),
-        ("icao,lat,lon,elev\nXXXX,45,-40,1000", [1000], "nothing shows"),
+        ("icao,lat,lon,elev\nXXXX,45,-40,1000", [math.nan], "stations.height_unit"),
+        ("wmo,lat,lon,height\n72999,41,-101,3000", [math.nan], "nothing shows"),
+        ("wmo,lat,lon,height\n72999,41,-101,30", [math.nan], "nothing shows"),
+        ("id,lat,lon,elevation\n72999,41,-101,3000", [math.nan], "nothing shows"),
+        ("icao,iata,lat,lon,elevation\nXXXX,XXX,45,-40,1000", [math.nan], "nothing shows"),
+        ("icao,iata,subd,tz,lat,lon,elevation\nXXXX,,,,45,-40,1000", [305], ""),
+        ("icao,lat,lon,elev\nXXXX,45,-40,1000 m", [1000], ""),
+        ("icao,lat,lon,elev\nKJFK,40.64,-73.78,13", [4], "read as feet"),
+        ("icao,lat,lon,elev\nEGLL,51.48,-0.45,24\nXXXX,45,-40,1000", [24, 1000], ""),
+        ("icao,latitude,longitude,elevation\nXXXX,45,-40,1000", [1000], ""),
+        ("name,wmo,lat,lon,elevation\nPlain,72999,41,-101,900", [900], ""),
+        ("icao,latitude,longitude,elevation\nKDEN,39.86,-104.67,5430", [1655], "read as feet"),
         (
             "icao,lat,lon,elev\nKDEN,39.86,-104.67,5430\nLOWI,47.26,11.35,581",
             [math.nan, 581],
@@ -81,6 +96,26 @@ def test_a_number_is_wmos_only_where_the_positions_confirm_it(read, caplog, head
 def test_the_unit_of_heights(read, caplog, text, heights, doubt):
     assert [s.elevation for s in read(text)] == pytest.approx(heights, abs=0.5, nan_ok=True)
     assert doubt in caplog.text if doubt else not caplog.text
+
+
+def test_a_barometer_alone_has_the_unit_of_the_list(read):
+    rows = "KDEN,39.86,-104.67,5430,\nXXXX,45,-40,,1000\n"
+    assert read(f"icao,lat,lon,elevation,barometer_height\n{rows}")[1].barometer == 304.8
+
+
+def test_a_setting_gives_the_unit_that_a_heading_lacks(tmp_path):
+    (tmp_path / "bare").write_text("icao,lat,lon,elev\nXXXX,45,-40,1000\n")
+    (tmp_path / "stated").write_text("icao,lat,lon,elev (m)\nXXXY,46,-40,1000\n")
+    for unit, height in ((None, math.nan), ("m", 1000), ("ft", 304.8)):
+        settings = Settings(stations={"files": [f"{tmp_path}/*"], "height_unit": unit})
+        reports = Reports(2, identity=[b"XXXX", b"XXXY"], code_type=CodeType.METAR)
+        current_lists(settings).locate(reports)
+        assert reports.altitude.tolist() == pytest.approx([height, 1000], nan_ok=True)
+
+
+def test_a_national_wigos_identifier_does_not_confirm_a_number(read):
+    (station,) = read("id,wigos,lat,lon\n13670,0-276-0-13670,51.5,6.7\n")
+    assert (station.surface, station.wigos) == ((), ("0-276-0-13670",))
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from obstream.errors import UsageError
 from obstream.formats.stations import headerless
 from obstream.formats.stations.entries import Draft, Station, draft_of, settled
 from obstream.formats.stations.headings import LAYOUT
+from obstream.physics.constants import FOOT
 
 __all__ = ["Station", "read_stations"]
 
@@ -17,12 +18,14 @@ logger = logging.getLogger(__name__)
 
 MAX_STATIONS, MAX_BAD_ROWS = 500_000, 1000
 _BAD_ROWS_NAMED = 10
+_METRES_PER_UNIT = {"m": 1.0, "ft": FOOT, None: None}
 
 
-def read_stations(path: Path) -> list[Station]:
+def read_stations(path: Path, height_unit: str | None = None) -> list[Station]:
     """Return the entries that have an identifier, in the file's order, or raise `UsageError`.
 
-    A faulty row is skipped with a warning, unless most rows are faulty.
+    A faulty row is skipped with a warning, unless most rows are faulty. `height_unit`, `m` or `ft`,
+    is that of the heights for which the list states none.
     """
     reading = _Reading(path)
     try:
@@ -30,7 +33,7 @@ def read_stations(path: Path) -> list[Station]:
     except NoHeaderError:
         if not reading.without_header():
             raise
-    return reading.stations()
+    return reading.stations(_METRES_PER_UNIT[height_unit])
 
 
 class _Reading:
@@ -71,7 +74,7 @@ class _Reading:
                     self._warn(f"line {number} is passed over as a title")
         return True
 
-    def stations(self) -> list[Station]:
+    def stations(self, unit_m: float | None) -> list[Station]:
         faults = self._faults
         if len(faults) > len(self._drafts):
             raise UsageError(faults[0])
@@ -79,7 +82,7 @@ class _Reading:
             logger.warning("%s; the row is skipped", fault)
         if len(faults) > _BAD_ROWS_NAMED:
             self._warn(f"{len(faults) - _BAD_ROWS_NAMED} more faulty rows are skipped")
-        return settled(self._drafts, self._warn)
+        return settled(self._drafts, unit_m, self._warn)
 
     def _warn(self, doubt: str) -> None:
         logger.warning("%s: %s", self._path, doubt)

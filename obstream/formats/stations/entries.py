@@ -11,13 +11,21 @@ from obstream.config.user_files import shown
 from obstream.formats.stations.airports import ICAO_CODE
 from obstream.formats.stations.blocks import lies_in_block
 from obstream.formats.stations.cells import angle_of, cleaned, figures_of, height_of
-from obstream.formats.stations.headings import HEADINGS, HEIGHTS, IN_FEET, IN_METRES
+from obstream.formats.stations.headings import (
+    FORM_IN_FEET,
+    FORM_IN_METRES,
+    HEADINGS,
+    HEIGHTS,
+    IN_FEET,
+    IN_METRES,
+)
 from obstream.formats.stations.units import metres_per_unit
 from obstream.physics.constants import FOOT
 
 WIGOS = re.compile(r"\b\d{1,2}-\d{1,5}-\d{1,5}-[A-Z0-9_.-]+")
 WIGOS_OF_WMO = re.compile(r"0-2000([01])-0-([0-9]{5})")
 _METRES_PER_UNIT = {IN_FEET: FOOT, IN_METRES: 1.0}
+_METRES_PER_UNIT_OF_FORM = {FORM_IN_FEET: FOOT, FORM_IN_METRES: 1.0}
 # How many of a column's numbers must suit their positions for all to count, or for just those.
 _WHOLE_COLUMN, _PART_OF_COLUMN = 0.9, 0.5
 
@@ -40,7 +48,8 @@ class Draft:
     """A row's entry before the other rows have shown what its columns hold."""
 
     station: Station  # with the heights as written
-    units: list[float | None]  # of both heights, in metres, if known
+    units: list[float | None]  # of both heights, in metres, if the list states them
+    unit_of_form: float | None  # likewise, if the list has a known form
     upper_air: bool
     possible_number: str  # from a column such as `id`
     contradicted: bool  # the row gives another WMO number
@@ -69,8 +78,6 @@ def draft_of(cells: Row) -> Draft | None:
         possible, of_usaf = _wmo_number(row["any"], wigos), number_in_six_figures(row["usaf"])
         if number := _wmo_number(row["number"], wigos):
             numbers[0].append(number)
-        elif not row["number"] and possible and any(n.endswith(f"-{possible}") for n in wigos):
-            numbers[0].append(possible)
     any_code = row["any"] * (not wigos and not row["number"])
     codes = (row["icao"], row["number"], any_code, row["ident"], row["gps_code"])
     icao = next(filter(ICAO_CODE.fullmatch, codes), "")
@@ -90,10 +97,8 @@ def draft_of(cells: Row) -> Draft | None:
         numbers = [[], numbers[0] + numbers[1]]
     return Draft(
         Station(tuple(numbers[0]), tuple(numbers[1]), others, icao, *place),
-        [
-            next((size for unit, size in _METRES_PER_UNIT.items() if name + unit in cells), None)
-            for name in HEIGHTS
-        ],
+        [1.0 if row[n].endswith("M") else _unit(cells, n, _METRES_PER_UNIT) for n in HEIGHTS],
+        _unit(cells, HEIGHTS[math.isnan(place[2])], _METRES_PER_UNIT_OF_FORM),
         upper_air,
         possible_number="" if row["number"] or any(numbers) else possible,
         contradicted=bool(possible and any(numbers) and possible not in numbers[upper_air]),
@@ -101,25 +106,22 @@ def draft_of(cells: Row) -> Draft | None:
     )
 
 
-def settled(drafts: list[Draft], warn: Callable[[str], None]) -> list[Station]:
-    """Return the entries of a whole list, with confirmed numbers and with heights in metres."""
+def settled(
+    drafts: list[Draft], unit_m: float | None, warn: Callable[[str], None]
+) -> list[Station]:
+    """Return the entries of a whole list, with confirmed numbers and with heights in metres.
+
+    `unit_m` is the size of the unit that the settings give to heights without one.
+    """
     _confirm_numbers(drafts, warn)
     _drop_past_names(drafts)
-    unlabelled = [d for d in drafts if d.units[0] is None and math.isfinite(d.station.elevation)]
-    sizes = metres_per_unit(
-        [draft.station.icao for draft in unlabelled],
-        [draft.station[4:7] for draft in unlabelled],
-        any(draft.station.surface or draft.station.upper_air for draft in unlabelled),
-        warn,
-    )
-    for draft, size in zip(unlabelled, sizes, strict=True):
-        draft.units[0] = size
+    _confirm_units(drafts, unit_m, warn)
     stations = []
     for draft in drafts:
-        station, ground_unit = draft.station, draft.units[0] or 1
+        station, (of_ground, of_barometer) = draft.station, draft.units
         heights = (
-            station.elevation * ground_unit,
-            station.barometer * (draft.units[1] or ground_unit),
+            station.elevation * (of_ground or math.nan),
+            station.barometer * (of_barometer or of_ground or math.nan),
         )
         # One impossible height should not cost the station its position.
         elevation, barometer = (h if -500 <= h <= 8900 else math.nan for h in heights)
@@ -156,6 +158,11 @@ def _place(row: Row) -> list[float]:
     return [math.nan] * 4 if re.search(r"MOBILE|ON ?ICE", row["facility"]) else place
 
 
+def _unit(cells: Row, height: str, sizes: dict[str, float]) -> float | None:
+    """Return the size that goes with the ending of this height's column, if any does."""
+    return next((size for ending, size in sizes.items() if height + ending in cells), None)
+
+
 def _day(text: str) -> str:
     """Return a date that begins with its year as eight figures, or nothing."""
     match = re.match(r"((?:19|20)\d\d)\D?(\d\d)\D?(\d\d)", text)
@@ -182,6 +189,25 @@ def _confirm_numbers(drafts: list[Draft], warn: Callable[[str], None]) -> None:
             f"{len(refused)} identifiers such as {int(refused[0])} are not taken for WMO numbers, "
             "because the positions do not confirm that; if they are, head their column wmo"
         )
+
+
+def _confirm_units(drafts: list[Draft], unit_m: float | None, warn: Callable[[str], None]) -> None:
+    """Give a unit, or NaN, to each row's first height that has none. The second shares it."""
+    unsure, places = [], []
+    for draft in drafts:
+        heights = draft.station[6:]
+        first = int(math.isnan(heights[0]))
+        if math.isfinite(heights[first]) and not any(draft.units[: first + 1]):
+            unsure.append(draft)
+            places.append((*draft.station[4:6], heights[first]))
+    if unit_m or not unsure:
+        sizes = [unit_m or math.nan] * len(unsure)
+    else:
+        forms = {draft.unit_of_form for draft in unsure}
+        of_form = forms.pop() if len(forms) == 1 else None
+        sizes = metres_per_unit([draft.station.icao for draft in unsure], places, of_form, warn)
+    for draft, size in zip(unsure, sizes, strict=True):
+        draft.units[0] = size
 
 
 def _drop_past_names(drafts: list[Draft]) -> None:

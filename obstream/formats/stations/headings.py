@@ -24,7 +24,9 @@ HEADINGS = {
     "type": "type",
     "end": "end",
 }
-IN_FEET, IN_METRES = " in feet", " in metres"  # end the name of a height's column, if known
+# These end the name of a height's column, if its heading or else the list's form gives the unit.
+IN_FEET, IN_METRES = " in feet", " in metres"
+FORM_IN_FEET, FORM_IN_METRES = " of a form in feet", " of a form in metres"
 HEIGHTS = ("elevation", "barometer")
 
 _IDENTIFIERS = {"wigos", "number", "icao", "ident", "usaf", "any"}
@@ -32,6 +34,10 @@ _NEEDS = (
     "latitude, longitude and one of wigos_station_identifier, traditional_station_identifier "
     "and icao"
 )
+# obstream's documented form has a heading of each of these sets, and no IATA codes.
+_DOCUMENTED_NAMES = {"traditionalstationidentifier", "wmo", "indexnbr", "icao"}
+_DOCUMENTED_HEIGHTS = {"elevation", "barometerheight"}
+_AIRPORTSDATA = {"icao", "iata", "subd", "elevation", "tz"}
 _UNITS = {IN_FEET: "ft|feet|foot", IN_METRES: "m|meters?|metres?|masl|mamsl"}
 _WITH_UNIT = re.compile(
     rf"(.*(?:elevation|elev|height|altitude|alt))(?:in)?({'|'.join(_UNITS.values())})(?:a?m?sl)?"
@@ -62,8 +68,18 @@ def _columns(headings: list[str]) -> dict[str, int]:
         if plain[at] in ("hha", "hp") or "wigos" in columns:
             words.append("m")  # WMO's lists have metres by definition
         units = (u for u, spelt in _UNITS.items() if any(re.fullmatch(spelt, w) for w in words))
-        columns[name + next(units, "")] = at
+        columns[name + next(units, _unit_of_form(plain[at], set(plain)))] = at
     return columns
+
+
+def _unit_of_form(height: str, headings: set[str]) -> str:
+    """Return the ending for the column with the heading `height`, if the list has a known form."""
+    if headings >= _AIRPORTSDATA:
+        return FORM_IN_FEET
+    # Aviation gives heights in feet, under the same headings.
+    of_airports = any(heading.startswith("iata") for heading in headings)
+    documented = height in _DOCUMENTED_HEIGHTS and headings & _DOCUMENTED_NAMES
+    return FORM_IN_METRES if documented and not of_airports else ""
 
 
 LAYOUT = Layout(_columns, _NEEDS, other_columns=True, strict_csv=True)

@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,7 +12,7 @@ import numpy as np
 from obstream.config import Settings
 from obstream.formats.blacklists import read_blacklist
 from obstream.formats.blacklists.rules import Rule
-from obstream.formats.stations import read_stations
+from obstream.formats.stations import Station, read_stations
 from obstream.handlers.lists.airports import catalogue_used, locate_airports
 from obstream.handlers.lists.catalogue import Catalogue
 from obstream.handlers.lists.decisions import decide_data, decide_reports
@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
 
 _Parsed = TypeVar("_Parsed")
 _Whole = TypeVar("_Whole")
-_watches: dict[tuple[str, Sequence[str]], Watch[Any, Any]] = {}
+_watches: dict[tuple[object, Sequence[str]], Watch[Any, Any]] = {}
 _first_reading = threading.Lock()
 
 
@@ -34,8 +34,9 @@ class Lists:
 
     def __init__(self, settings: Settings, cycle_s: int | None = None, anew: bool = False) -> None:
         self._settings, self._cycle_s = settings, cycle_s
+        read_list = _station_reader(settings.stations.height_unit)
         self._watches = (
-            _watch("stations.files", settings.stations.files, read_stations, Catalogue, anew),
+            _watch("stations.files", settings.stations.files, read_list, Catalogue, anew),
             _watch("blacklist.files", settings.blacklist.files, _read_rules, Rulebook, anew),
         )
         stations, blacklists = self._watches
@@ -129,11 +130,17 @@ def _watch(
     anew: bool,
 ) -> Watch[_Parsed, _Whole] | None:
     """Return the process's one watch of these files, or None if the setting names none."""
-    if patterns and (anew or (key, patterns) not in _watches):
+    if patterns and (anew or (read, patterns) not in _watches):
         with _first_reading:
-            if anew or (key, patterns) not in _watches:
-                _watches[key, patterns] = Watch(key, patterns, read, combine)
-    return _watches.get((key, patterns))
+            if anew or (read, patterns) not in _watches:
+                _watches[read, patterns] = Watch(key, patterns, read, combine)
+    return _watches.get((read, patterns))
+
+
+@cache
+def _station_reader(height_unit: str | None) -> Callable[[Path], list[Station]]:
+    """Return the same reader for the same unit, since a watch is known by its reader."""
+    return partial(read_stations, height_unit=height_unit)
 
 
 def _read_rules(path: Path) -> list[Rule]:

@@ -32,7 +32,7 @@ LEVELS += [(p, SIGNIFICANT, 200 + p / 1250) for p in range(68000, 52000, -500)]
 
 @pytest.fixture
 def replay(tmp_path):
-    (tmp_path / "stations.csv").write_text("id,latitude,longitude,height\n10393,52.2,14.1,98\n")
+    (tmp_path / "stations.csv").write_text("id,latitude,longitude,height_m\n10393,52.2,14.1,98\n")
     listed = f'stations.files=["{tmp_path / "stations.csv"}"]'
     return lambda *feed: run(tmp_path, feed, listed)
 
