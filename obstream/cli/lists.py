@@ -56,11 +56,11 @@ def check_stations(
     files: _Files = None, config: Config = None, overrides: Overrides = None
 ) -> None:
     """Show what was found in a station list."""
-    from obstream.formats.stations import read_stations
+    from obstream.formats.stations import Station, read_stations
     from obstream.formats.stations.blocks import lies_in_block
     from obstream.handlers.lists.catalogue import Catalogue
 
-    read = []
+    read: list[list[Station]] = []
 
     def show(path: Path) -> None:
         stations = read_stations(path, settings.stations.height_unit)
