@@ -53,21 +53,22 @@ def _best_seconds(
 ) -> dict[str, float]:
     feed.write_bytes(b"".join(messages))
     sides = {
-        "to CMA": lambda: _replay(feed, "cma"),
-        "with feedback": lambda: _replay(feed, "cma", "feedback"),
-        "to Parquet": lambda: _replay(feed, "parquet"),
+        "to CMA": lambda: replay_seconds(feed, "cma"),
+        "with feedback": lambda: replay_seconds(feed, "cma", "feedback"),
+        "to Parquet": lambda: replay_seconds(feed, "parquet"),
         "wreport": lambda: _wreport.decode_seconds(wreport, feed, messages),
         "unpack": lambda: _unpack(messages),
     }
     # Start-up: kernels are compiled or loaded, and each side reads its tables.
-    _replay(feed, "cma", "feedback", "parquet")
+    replay_seconds(feed, "cma", "feedback", "parquet")
     _unpack(messages[:10])
     # Turn about, so that a busy spell of the machine meets all sides.
     rounds = [{name: side() for name, side in sides.items()} for _ in range(repeat)]
     return {name: min(seconds[name] for seconds in rounds) for name in sides}
 
 
-def _replay(path: Path, *formats: str) -> float:
+def replay_seconds(path: Path, *formats: str) -> float:
+    """Return the CPU time of a replay to these formats."""
     settings, summaries = load_settings(overrides=[f"output.formats={list(formats)}"]), []
     with TemporaryDirectory(prefix="obstream-bench-") as out:
         seconds = cpu_seconds(lambda: summaries.append(replay([path], Path(out), settings)))
@@ -75,6 +76,8 @@ def _replay(path: Path, *formats: str) -> float:
     decoded = summary.total("bulletins") == summary.total("bulletins", "decoded")
     if not summary.products or not decoded or summary.total("reports", "repeat"):
         raise RuntimeError(f"{path}: not all was decoded and new, so the times do not compare")
+    if summary.failed:
+        raise RuntimeError(f"{path}: formats failed: {summary.failed}")
     return seconds
 
 
