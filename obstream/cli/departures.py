@@ -130,7 +130,7 @@ def _row(series: "Series") -> dict[str, Any]:
         *(sender.station, words.name(Platform, sender.platform), sender.instrument or None),
         *(words.name(Variable, series.variable), series.layer),
         *(series.data, series.reports, series.cycles, series.bias, series.spread, series.expected),
-        *(words.UNITS.get(series.variable), series.gross_share),
+        *(series.unit, series.gross_share),
         series.unjudged or " ".join(series.faults) or "ok",
     )
     return dict(zip(_COLUMNS, values, strict=True))

@@ -179,4 +179,5 @@ class BiasSettings(Section):
     """Bias correction."""
 
     files: Files = ()
-    """Tables of the biases of stations, aircraft and radiances, as paths or patterns."""
+    """Tables of the biases of stations, aircraft, occultations and radiances, as paths or
+    patterns."""

@@ -27,3 +27,8 @@ class StationMonitorSettings(Section):
     )
     """The edges of the layers, in hPa. Keep them off the standard levels, since a blacklist's layer
     includes both its bounds."""
+    band_edges_km: tuple[Annotated[float, Field(gt=0, lt=100)], ...] = Field(
+        default=(5, 10, 15, 20, 25, 30, 40), max_length=100
+    )
+    """The edges of the bands of height for occultations, in km. A bending angle goes by its impact
+    height."""

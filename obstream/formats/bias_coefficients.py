@@ -1,5 +1,6 @@
 """Reads a table of bias coefficients. Its headings say whether it is for stations or radiances."""
 
+import math
 import re
 from collections.abc import Mapping
 from itertools import count
@@ -9,7 +10,7 @@ from typing import NamedTuple, TypeVar
 from obstream.config import tables
 from obstream.config.tables import Layout, Row, listed_columns, plain, read_table, whole_number
 from obstream.config.user_files import shown
-from obstream.model.codes import CORRECTABLE, Platform
+from obstream.model.codes import CORRECTABLE, Platform, Variable
 
 MAX_ROWS = 500_000
 # The flight phases of BUFR table 008004.
@@ -17,12 +18,22 @@ PHASES = {"level": (3, 4), "ascent": (5,), "descent": (6,)}
 CONSTANT, SCAN = "constant", "scan"
 AIR_MASS = re.compile(r"thickness_(\d{1,4})_(\d{1,4})|skin_temperature|precipitable_water")
 # Each kind's needed headings, and its optional ones.
-_STATIONS = (("station", "variable", "bias"), ("platform", "phase", "pressure_hpa"))
+_OF_SITES = ("platform", "phase", "pressure_hpa")
+_OF_RECEIVERS = ("relative_bias", "bottom_km", "top_km")
+_STATIONS = (("station", "variable", "bias"), (*_OF_SITES, *_OF_RECEIVERS))
+_OCCULTATIONS = (
+    ("station", "variable", "relative_bias"),
+    ("bias", "bottom_km", "top_km", *_OF_SITES),
+)
 _RADIANCES = (
     ("satellite", "sensor", "channel", "predictor", "coefficient"),
     ("scan_position", "mean"),
 )
-_VARIABLES = {variable.name.lower(): variable for variable in CORRECTABLE}
+# The greatest biases of an occultation that are believed: constant ones, and the relative one.
+_MAX_CONSTANT = {Variable.BENDING_ANGLE: 0.001, Variable.REFRACTIVITY: 10.0}
+_MAX_RELATIVE = 0.1
+_MAX_BANDS = 200
+_VARIABLES = {variable.name.lower(): variable for variable in (*CORRECTABLE, *_MAX_CONSTANT)}
 _PLATFORMS = {kind.name.lower(): int(kind) for kind in Platform if not kind.is_satellite}
 _Choice = TypeVar("_Choice")
 
@@ -34,6 +45,17 @@ class Site(NamedTuple):
     variable: int
     platform: int  # 0 for any
     phase: str  # empty for any
+
+
+class Receiver(NamedTuple):
+    """One variable of the occultations that a satellite (BUFR table 001007) receives."""
+
+    satellite: int
+    variable: int
+
+
+# The relative and the constant bias, by a band's bottom and top (m).
+Bands = dict[tuple[float, float], tuple[float, float]]
 
 
 class Channel(NamedTuple):
@@ -56,20 +78,23 @@ class Table(NamedTuple):
 
     sites: dict[Site, dict[float, float]]  # the bias by pressure (Pa); 0 stands for all levels
     channels: dict[Channel, dict[Term, tuple[float, float]]]  # coefficient and predictor's mean
+    receivers: dict[Receiver, Bands]
 
 
 def read_coefficients(path: Path) -> Table:
     """Return a file's biases of stations or coefficients of channels, or raise `UsageError`."""
-    table, counter = Table({}, {}), count(1)
+    table, counter = Table({}, {}, {}), count(1)
 
     def add_row(cells: Row) -> None:
         if next(counter) > MAX_ROWS:
             raise ValueError(f"over the limit of {MAX_ROWS} rows; split the file")
         row = {name: cell.lower() for name, cell in cells.items() if cell not in ("", "*")}
-        if cells.keys() & {*_STATIONS[0], *_STATIONS[1]}:
-            _add_site(table, row)
-        else:
+        if not cells.keys() & {*_STATIONS[0], *_STATIONS[1]}:
             _add_term(table, row)
+        elif _VARIABLES.get(plain(row.get("variable", ""))) in _MAX_CONSTANT:
+            _add_band(table, row)
+        else:
+            _add_site(table, row)
 
     needs = " or ".join(", ".join(needed) for needed, _ in (_STATIONS, _RADIANCES))
     read_table(path, Layout(_columns, needs), add_row)
@@ -78,8 +103,9 @@ def read_coefficients(path: Path) -> Table:
 
 def _columns(headings: list[str]) -> dict[str, int]:
     """Return the columns of either kind. A line with fewer than three of them is a title."""
-    for needed, optional in (_STATIONS, _RADIANCES):
-        if len({*map(plain, headings)} & {*needed, *optional}) >= 3:
+    names = {*map(plain, headings)}
+    for needed, optional in (_OCCULTATIONS if "relative_bias" in names else _STATIONS, _RADIANCES):
+        if len(names & {*needed, *optional}) >= 3:
             return listed_columns(headings, needed, optional)
     return {}
 
@@ -91,6 +117,7 @@ def _add_site(table: Table, row: Row) -> None:
     if figures := re.fullmatch(r"(\d+)(\.0+)?", station):
         station = figures[1].zfill(5)  # a spreadsheet drops a WMO number's zeros
     variable = _choice(row, "variable", _VARIABLES)
+    _refuse(row, _OF_RECEIVERS)
     site = Site(
         station,
         variable,
@@ -104,6 +131,37 @@ def _add_site(table: Table, row: Row) -> None:
         raise ValueError("an earlier line gives another bias for the same; keep one")
     if len(levels) > 1 and 0 in levels:
         raise ValueError("this station has a bias with a pressure and one without; keep one kind")
+
+
+def _add_band(table: Table, row: Row) -> None:
+    variable = _choice(row, "variable", _VARIABLES)
+    _refuse(row, _OF_SITES)
+    if not row.keys() & {"relative_bias", "bias"}:
+        raise ValueError("no bias; give relative_bias, bias or both")
+    relative, constant = (
+        tables.number(row, name, -most, most) if name in row else 0.0
+        for name, most in (("relative_bias", _MAX_RELATIVE), ("bias", _MAX_CONSTANT[variable]))
+    )
+    bottom, top = (
+        round(1000 * tables.number(row, name, -1, 200), 3) if name in row else open_end
+        for name, open_end in (("bottom_km", -math.inf), ("top_km", math.inf))
+    )
+    if bottom >= top:
+        raise ValueError("bottom_km must be less than top_km")
+    receiver = Receiver(whole_number(row, "station", 1, 1022), variable)
+    bands = table.receivers.setdefault(receiver, {})
+    if bands.get((bottom, top)) == (relative, constant):
+        return
+    if any(bottom < other_top and other_bottom < top for other_bottom, other_top in bands):
+        raise ValueError("an earlier line gives another bias for some of these heights; keep one")
+    if len(bands) >= _MAX_BANDS:
+        raise ValueError(f"over the limit of {_MAX_BANDS} bands for one satellite and variable")
+    bands[bottom, top] = relative, constant
+
+
+def _refuse(row: Row, names: tuple[str, ...]) -> None:
+    if given := [name for name in names if name in row]:
+        raise ValueError(f"{given[0]} does not go with {row['variable']}; leave it empty")
 
 
 def _add_term(table: Table, row: Row) -> None:

@@ -178,6 +178,11 @@ class Data(Columns):
             level[rays] -= self.second_level[rows[rays]]
         return np.asarray(level)
 
+    def first_guess(self, rows: Array) -> Array:
+        """Return these data's first guess, from the value, the bias and the departure."""
+        bias = np.nan_to_num(self.bias[rows]) if "bias" in self.filled() else 0
+        return np.asarray(self.value[rows] - bias - self.first_guess_departure[rows])
+
     def reject(self, rows: Array, event: DatumEvent, reason: DatumReason = NO_DATUM_REASON) -> None:
         """Reject these data, and record the event and the reason."""
         self.status[rows] = self.status[rows] & Status.BLACKLISTED | Status.REJECTED

@@ -77,7 +77,7 @@ def _pattern(sender: Sender, senders: set[Sender]) -> str:
 
 
 def _rule(series: Series, pattern: str) -> str:
-    sender, unit = series.sender, words.UNITS.get(series.variable, "")
+    sender, unit = series.sender, series.unit or ""
     # Scatterometers are a whole observation type, and are named as one.
     kind = "types" if sender.platform == Platform.SCATTEROMETER else "platforms"
     keys = {

@@ -11,17 +11,20 @@ import numpy as np
 from obstream.config import Settings
 from obstream.config.station_monitor import StationMonitorSettings
 from obstream.errors import ObstreamError, UsageError
-from obstream.formats.cma.layout import Body, TypePart
+from obstream.formats.cma.layout import Body
 from obstream.formats.cma.reader import CmaFile
+from obstream.handlers.checks.check_input import pressure_of
 from obstream.handlers.duplicates.senders import anonymous
+from obstream.model.batch import Batch, Data
 from obstream.model.codes import AT_SURFACE, Coordinate, ObsType, Platform, PressureCode, Variable
 from obstream.model.columns import Array, run_starts
 from obstream.model.flags import DatumEvent
 from obstream.model.reasons import ReportReason
+from obstream.model.variables import UNITS
 from obstream.physics.atmosphere import standard_pressure
 from obstream.sinks.output import manifest
 from obstream.sinks.output.finished import REPLACED
-from obstream.sinks.output.view import ProductView, no_ecma
+from obstream.sinks.output.view import ProductView, no_ecma, restore_identities
 from obstream.tools.robust_sums import RobustSums, Totals
 
 # A series' key is its sender, variable and layer. The layers aloft come after the named ones.
@@ -29,7 +32,8 @@ _LAYER_BITS, _VARIABLE_BITS = 17, 15
 _NAMED_LAYERS = ("surface", "sea level", "any")
 _SURFACE, _SEA_LEVEL, _ANY, _FIRST_ALOFT = range(4)
 _FIRST_CHANNEL = 200
-_BOTTOM_HPA = 1200.0
+_BOTTOM_HPA, _TOP_KM = 1200.0, 100.0
+_OCCULTATIONS, _RELATIVE = "gnssro", (Variable.BENDING_ANGLE, Variable.REFRACTIVITY)
 _SCREEN_LEVEL = (Variable.T2M, Variable.RH2M, Variable.U10M, Variable.V10M)
 _SENSORS = (Platform.RADIANCE, Platform.IMAGER)
 # A bias counts only if it is also so many standard errors from zero.
@@ -47,7 +51,7 @@ class Sender(NamedTuple):
 class Series(NamedTuple):
     """The departures of one sender, variable and layer, and the verdict on them.
 
-    Bias, spread and the expected spread are in the variable's unit.
+    Bias, spread and the expected spread are in `unit`.
     """
 
     sender: Sender
@@ -64,6 +68,11 @@ class Series(NamedTuple):
     gross_share: float
     unjudged: str  # why no verdict is given
     faults: tuple[str, ...]
+
+    @property
+    def unit(self) -> str | None:
+        """The variable's unit, or for an occultation "fraction", of the first guess."""
+        return "fraction" if self.variable in _RELATIVE else UNITS.get(self.variable)
 
 
 @dataclass
@@ -106,6 +115,11 @@ def monitor(
         raise ObstreamError("\n".join([*findings.problems, *[advice] * bool(bare)]))
     if bare:
         findings.notes.append(f"{bare} of {len(cycles)} cycles have no first-guess departures")
+    if sums.without_refractivity:
+        findings.notes.append(
+            f"{sums.without_refractivity} cycles have occultations, but no file with the "
+            'departures of refractivity; add "parquet" to output.formats'
+        )
     findings.series = sums.series()
     return findings
 
@@ -148,50 +162,63 @@ class _Gathered:
     def __init__(self, settings: Settings) -> None:
         self._settings, self._limits = settings, settings.station_monitor
         self._edges = [_BOTTOM_HPA, *sorted(set(self._limits.layer_edges_hpa), reverse=True), 0.0]
+        self._bands = [0.0, *sorted(set(self._limits.band_edges_km)), _TOP_KM]
+        self.without_refractivity = 0  # products
         self._senders: dict[Sender, int] = {}
         self._sums, self._counts = RobustSums(), Totals(3)
 
     def add(self, view: ProductView, before: float, after: float) -> bool:
         """Return whether the product has departures."""
         product_sums = RobustSums(), Totals(2)  # apart, so that a damaged product adds nothing
-        for ecma in view.ecmas.values():
-            times = _own_times(ecma, before, view.product.cycle_s, after)
+        for group, ecma in view.ecmas.items():
+            times, compared = _own_times(ecma, before, view.product.cycle_s, after), False
             for part in ecma.chunks():
                 if np.isfinite(part.body(Body.FIRST_GUESS_DEPARTURE)).any():
-                    self._add_part(part, times, view.contents.long_identities, product_sums)
+                    batch, compared = part.batch(), True
+                    restore_identities(batch.reports, view.contents.long_identities)
+                    self._add_batch(batch, True, times, product_sums)
+            if group == _OCCULTATIONS and view.lacks:
+                self.without_refractivity += compared
+            elif group == _OCCULTATIONS:
+                for batch in view.reports(group):
+                    self._add_batch(batch, batch.data.beyond_cma, times, product_sums)
         self._sums.merge(product_sums[0])
         keys, sums = product_sums[1].result()
         self._counts.add(keys, *sums, np.ones(len(keys)))
         return bool(len(keys))
 
-    def _add_part(
+    def _add_batch(
         self,
-        part: CmaFile,
+        batch: Batch,
+        chosen: Array | bool,
         times: tuple[float, float],
-        long: dict[str, str],
         product_sums: tuple[RobustSums, Totals],
     ) -> None:
-        reports, departure = part.reports(), part.body(Body.FIRST_GUESS_DEPARTURE)
+        reports, data, owner = batch.reports, batch.data, batch.owner()
         counted = reports.events_2 & ReportReason.SUPERSEDED == 0
         counted &= (reports.time >= times[0]) & (reports.time < times[1])
-        observed = np.fmax(part.body(Body.FINAL_ERROR), 0)
-        observed = np.where(observed > 0, observed, np.fmax(part.body(Body.PRESCRIBED_ERROR), 0))
-        expected = np.hypot(observed, np.fmax(part.body(Body.FIRST_GUESS_ERROR), 0))
-        repeated = np.fmax(part.body(Body.EVENTS), 0).astype(np.int64) & DatumEvent.DUPLICATED > 0
-        owner, variable = np.repeat(np.arange(len(part)), part.counts), part.body(Body.VARIABLE)
-        usable = np.isfinite(departure) & (expected > 0) & counted[owner] & ~repeated
-        rows = np.flatnonzero(usable & (variable >= 0))
+        observed = np.where(data.final_error > 0, data.final_error, data.prescribed_error)
+        expected = np.hypot(np.fmax(observed, 0), np.fmax(data.first_guess_error, 0))
+        # An occultation's values fall a thousandfold with height, so they count as fractions.
+        scale, rays = np.ones(len(data)), np.flatnonzero(np.isin(data.variable, _RELATIVE))
+        scale[rays] = data.first_guess(rays)
+        usable = np.isfinite(data.first_guess_departure) & (expected > 0) & (scale > 0)
+        usable &= counted[owner] & (data.events & DatumEvent.DUPLICATED == 0)
+        if not len(rows := np.flatnonzero(usable & chosen & (data.variable > 0))):
+            return
 
         instrument = np.where(np.isin(reports.platform, _SENSORS), reports.instrument, 0)
-        names, name = np.unique(reports.station.view(">u8"), return_inverse=True)
+        names, name = np.unique(reports.identity, return_inverse=True)
         kinds = (name << 17) + (reports.platform.astype(np.int64) << 10) + instrument
         kinds, kind = np.unique(kinds, return_inverse=True)
-        stations = [long.get(text, text) for text in names.view("S8").astype(str).tolist()]
+        stations = [text.decode("latin-1") for text in names.tolist()]
         senders = [self._number(k >> 10 & 127, stations[k >> 17], k & 1023) for k in kinds.tolist()]
-        layer = self._layers(part, variable, reports.obs_type[owner])[rows]
-        owner, departure, expected = owner[rows], departure[rows], expected[rows]
-        keys = np.array(senders)[kind[owner]] << _VARIABLE_BITS | variable[rows].astype(np.int64)
-        keys = keys << _LAYER_BITS | layer
+        owner, variable = owner[rows], data.variable[rows].astype(np.int64)
+        departure, expected = (
+            v[rows] / scale[rows] for v in (data.first_guess_departure, expected)
+        )
+        keys = np.array(senders)[kind[owner]] << _VARIABLE_BITS | variable
+        keys = keys << _LAYER_BITS | self._layers(data, rows, reports.obs_type[owner])
         product_sums[0].add(keys, departure, expected)
         order = np.argsort(keys, kind="stable")
         gross = np.abs(departure) > self._limits.gross_limit * expected
@@ -202,19 +229,15 @@ class _Gathered:
             station = re.sub(r"^(\d\d)00(\d{3})$", r"\1\2", station)
         return self._senders.setdefault(Sender(platform, station, instrument), len(self._senders))
 
-    def _layers(self, part: CmaFile, variable: Array, obs_type: Array) -> Array:
+    def _layers(self, data: Data, rows: Array, obs_type: Array) -> Array:
         """A height counts by the standard atmosphere, as it does in a blacklist."""
-        coordinate, level = part.body(Body.COORDINATE), part.body(Body.LEVEL)
-        level = np.where(
-            variable == Variable.BENDING_ANGLE, level - part.body(Body.SECOND_LEVEL), level
-        )
-        pressure = np.where(coordinate == Coordinate.PRESSURE, level, np.nan)
-        heights = coordinate == Coordinate.HEIGHT
-        pressure[heights] = standard_pressure(level[heights].clip(-5000, 100000))
+        variable, level, pressure = data.variable[rows], data.height(rows), pressure_of(data, rows)
         aloft = np.searchsorted(-100 * np.array(self._edges[1:-1]), -pressure, "right")
+        band = np.searchsorted(1000 * np.array(self._bands[1:-1]), level.round(3), "right")
+        aloft = np.where(np.isin(variable, _RELATIVE), band, aloft)
         reduced = (variable == Variable.SURFACE_PRESSURE) & (obs_type == ObsType.SYNOP)
-        reduced &= part.type_part(TypePart.LEVEL_CODE) == PressureCode.SEA_LEVEL
-        channels = (coordinate == Coordinate.CHANNEL) & (level >= 0) & (level < 100_000)
+        reduced &= data.level_code[rows] == PressureCode.SEA_LEVEL
+        channels = (data.coordinate[rows] == Coordinate.CHANNEL) & (level >= 0) & (level < 100_000)
         surface = np.isin(obs_type, AT_SURFACE) | np.isin(variable, _SCREEN_LEVEL)
         return np.select(
             [reduced, surface, channels, np.isfinite(pressure)],
@@ -237,15 +260,22 @@ class _Gathered:
             unjudged = "shared identity" if shared[sender] else "too few" * few
             figures = bias, None if np.isnan(spread) else spread, expected, gross / data
             faults = () if unjudged else _faults(reports, *figures, self._limits)
-            place = senders[sender], variable, *self._described(layer)
+            place = senders[sender], variable, *self._described(variable, layer)
             gathered.append(Series(*place, int(data), reports, cycles, *figures, unjudged, faults))
         return sorted(gathered, key=lambda series: series.sender)
 
-    def _described(self, layer: int) -> tuple[str, tuple[float, float] | None, int | None]:
+    def _described(
+        self, variable: int, layer: int
+    ) -> tuple[str, tuple[float, float] | None, int | None]:
         if layer < _FIRST_ALOFT:
             return _NAMED_LAYERS[layer], None, None
         if layer >= _FIRST_CHANNEL:
             return f"channel {layer - _FIRST_CHANNEL}", None, layer - _FIRST_CHANNEL
+        if variable in _RELATIVE:
+            low, high = self._bands[layer - _FIRST_ALOFT :][:2]
+            bottom, top = (standard_pressure([1000 * low, 1000 * high]) / 100).round(4).tolist()
+            hpa = bottom if low else _BOTTOM_HPA, top if high < _TOP_KM else 0.0
+            return f"{low:g}-{high:g} km", hpa, None
         bottom, top = self._edges[layer - _FIRST_ALOFT :][:2]
         return f"{bottom:g}-{top:g} hPa", (bottom, top), None
 

@@ -245,6 +245,11 @@ def bias_in_second_level(variable: Array) -> Array:
     return np.isin(variable, list(CORRECTABLE))
 
 
+# A bending angle's second level is the radius of curvature. It has no drift in time, so its bias
+# takes that word.
+OCCULTATION_BIAS = TypePart.TIME_SHIFT
+
+
 class Shape(NamedTuple):
     """The type-dependent words of a header and of an entry, and how many of them are integers."""
 

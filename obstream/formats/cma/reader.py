@@ -242,6 +242,9 @@ class CmaFile:
             rows = np.flatnonzero(np.isfinite(data.second_level))
             if len(rows := rows[layout.bias_in_second_level(data.variable[rows])]):
                 data.bias[rows], data.second_level[rows] = data.second_level[rows], np.nan
+            if (rays := batch.spread(batch.reports.platform == Platform.OCCULTATION)).any():
+                data.bias[rays] = self.type_part(layout.OCCULTATION_BIAS)[rays]
+                data.time_shift[rays] = np.nan
         for kind, part in layout.BODY_PARTS.items():
             if (of_platform := batch.spread(batch.reports.platform == kind)).any():
                 for word, name in part.items():

@@ -141,6 +141,8 @@ def _body_words(batch: Batch, run: RunPart) -> _Words:
     words[type_part + TypePart.LEVEL_CODE] = np.where(data.level_code < 0, MISSING, data.level_code)
     if "time_shift" in data.filled():
         words[type_part + TypePart.TIME_SHIFT] = data.time_shift
+    if "bias" in data.filled() and batch.reports.platform[0] == Platform.OCCULTATION:
+        words[type_part + layout.OCCULTATION_BIAS] = data.bias
     if "latitude_shift" in data.filled():
         words[type_part + TypePart.LATITUDE_SHIFT] = np.radians(data.latitude_shift)
         words[type_part + TypePart.LONGITUDE_SHIFT] = np.radians(data.longitude_shift)

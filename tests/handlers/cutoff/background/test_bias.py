@@ -35,6 +35,10 @@ RADIANCES = """satellite,sensor,channel,predictor,scan_position,coefficient,mean
 3,mhs,3,constant,,-2,
 4,mhs,4,constant,,7,
 """
+BANDS = """station,variable,bottom_km,top_km,relative_bias
+3,refractivity,,10,-0.01
+3,refractivity,10,20.5,0.002
+"""
 
 
 def files(folder, *texts):
@@ -118,7 +122,9 @@ SAVED_AS = {
 
 
 @pytest.mark.parametrize("form", SAVED_AS)
-@pytest.mark.parametrize("text", [STATIONS, RADIANCES], ids=["stations", "radiances"])
+@pytest.mark.parametrize(
+    "text", [STATIONS, RADIANCES, BANDS], ids=["stations", "radiances", "bands"]
+)
 def test_a_file_reads_the_same_however_it_was_saved(text, form, tmp_path):
     clean = load_settings(None, [files(tmp_path, text)])
     (tmp_path / "saved").write_bytes(SAVED_AS[form](text))
@@ -149,6 +155,14 @@ def test_a_later_file_replaces_a_stations_rows_and_changes_the_digest(tmp_path):
         (STATIONS + "10384,t2m,,,,1.6\n", ":8: an earlier line"),
         (STATIONS + "10384,t2m,,,850,1.6\n", ":8: .* one without"),
         (RADIANCES + "3,mhs,1,thickness_300_1000,,1,\n", ":9: predictor is"),
+        (BANDS + "3,refractivity,5,12,0.01\n", ":4: an earlier line .* these heights"),
+        (BANDS + "3,refractivity,30,20,0.01\n", ":4: bottom_km must be less"),
+        (BANDS + "3,refractivity,20000,,0.01\n", ":4: bottom_km is '20000'"),
+        (BANDS + "3,refractivity,20,,2\n", ":4: relative_bias is '2'"),
+        (BANDS + "3,refractivity,20,,\n", ":4: no bias"),
+        (BANDS + "METOP,refractivity,,,0.01\n", ":4: station is 'metop'"),
+        (BANDS + "10384,t2m,,,0.01\n", ":4: relative_bias does not go with t2m"),
+        (STATIONS + "3,bending_angle,,,850,0\n", ":8: pressure_hpa does not go"),
         (RADIANCES + "3,mhs,1,scan,,1,\n", ":9: scan_position is ''"),
         (RADIANCES + "3,msh,1,constant,,1,\n", "no sensor msh"),
     ],

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from obstream.config import load_settings
+from obstream.formats.cma.reader import CmaFile
 from obstream.formats.grib_fields import Quantity as Q
 from obstream.handlers.cutoff.background.cache import cache_of
 from obstream.handlers.cutoff.background.departures import assign_departures
@@ -281,3 +282,57 @@ def test_water_vapour_from_the_models_pressure(tmp_path):
     assert water.value.tolist() == pytest.approx([expected, np.nan], rel=0.01, nan_ok=True)
     in_model = 0.001 * pressure_at(333) / G
     assert water.first_guess_departure.iloc[0] == pytest.approx(expected - in_model, abs=0.15)
+
+
+BANDS = """station,variable,bottom_km,top_km,relative_bias,bias
+3,bending_angle,,14,0.1,
+3,bending_angle,14,16,,0.0005
+3,refractivity,14,,-0.1,
+4,refractivity,,,0.05,
+"""
+
+
+def test_occultations_are_corrected_by_satellite_and_band(tmp_path, background):
+    (tmp_path / "bias.csv").write_text(BANDS)
+    feed, chosen = [occultation([1.1, 0.9, 0.9])], [background, f"bias.files='{tmp_path}/bias.csv'"]
+    direct, later = product_of(tmp_path, feed, *chosen), product_of(tmp_path, feed, background)
+    uncorrected = (later / "ECMA.gnssro").read_bytes()
+    assert table_of(later, "refractivity").status.tolist() == ["rejected"] * 3
+    screen_product(later, None, load_settings(None, chosen))
+    assert (later / "ECMA.gnssro").read_bytes() == (direct / "ECMA.gnssro").read_bytes()
+    angles = [0.1 * bending_at(12000), 0.0005, np.nan]
+    for product in (direct, later):
+        rays, local = (table_of(product, name) for name in ("bending_angle", "refractivity"))
+        assert rays.bias.tolist() == pytest.approx(angles, rel=1e-4, nan_ok=True)
+        assert abs(rays.first_guess_departure.iloc[0]) < 0.003 * bending_at(12000)
+        truth = refractivity_at(np.array([np.nan, 14000, 16000]))
+        assert local.bias.to_numpy() == pytest.approx(-0.1 * truth, rel=1e-4, nan_ok=True)
+        assert local.status.tolist() == ["rejected", "active", "active"]
+        assert local.first_guess_error.iloc[1] == pytest.approx(0.007 * truth[1], rel=1e-3)
+    data = CmaFile(direct / "ECMA.gnssro").batch().data
+    assert data.bias == pytest.approx(angles, rel=1e-4, nan_ok=True)
+    assert (data.second_level.tolist(), np.isnan(data.time_shift).all()) == ([CURVATURE] * 3, True)
+    screen_product(later, None, load_settings(None, [background]))
+    assert (later / "ECMA.gnssro").read_bytes() == uncorrected
+
+
+def test_the_monitor_measures_the_relative_bias_that_corrects_an_occultation(tmp_path, background):
+    feed = [occultation([1.02, 1.02, 0.97])]
+    findings = monitor(product_of(tmp_path, feed, background).parents[1], load_settings())
+    assert {(s.sender.station, s.variable, s.layer, s.unit): s.bias for s in findings.series} == {
+        ("3", variable, band, "fraction"): pytest.approx(bias, abs=0.003)
+        for variable in (V.BENDING_ANGLE, V.REFRACTIVITY)
+        for band, bias in (("10-15 km", 0.02), ("15-20 km", -0.03))
+    }
+    # ICAO's pressures at 10 and 15 km, for a blacklist's rule.
+    assert findings.series[0].hpa == pytest.approx((264.36, 120.45), abs=0.01)
+    rows = [
+        f"3,{V(s.variable).name},{s.layer[:-3].replace('-', ',')},{s.bias}" for s in findings.series
+    ]
+    table = tmp_path / "bias.csv"
+    table.write_text("\n".join(["station,variable,bottom_km,top_km,relative_bias", *rows]))
+    corrected = product_of(tmp_path, feed, background, f"bias.files='{table}'")
+    left = monitor(corrected.parents[1], load_settings())
+    assert ([s.bias for s in left.series], left.notes) == (pytest.approx([0] * 4, abs=1e-6), [])
+    plain = monitor(run(tmp_path, feed, background).ecma().parents[2], load_settings())
+    assert ({s.variable for s in plain.series}, len(plain.notes)) == ({V.BENDING_ANGLE}, 1)

@@ -10,11 +10,12 @@ import numpy as np
 from obstream.config import Settings
 from obstream.errors import UsageError
 from obstream.formats.bias_coefficients import Table, read_coefficients
+from obstream.handlers.cutoff.background.bias.occultations import assign_occultation_bias
 from obstream.handlers.cutoff.background.bias.radiances import Predictors, RadianceBias
 from obstream.handlers.cutoff.background.bias.stations import StationBias
 from obstream.handlers.lists.watch import Watch
 from obstream.model.batch import Batch
-from obstream.model.codes import Variable, is_satellite
+from obstream.model.codes import Platform, Variable, is_satellite
 
 KEY = "bias.files"
 
@@ -25,9 +26,10 @@ class Coefficients:
     def __init__(self, tables: list[Table]) -> None:
         sites = {key: rows for table in tables for key, rows in table.sites.items()}
         channels = {key: rows for table in tables for key, rows in table.channels.items()}
-        content = [
-            sorted((tuple(k), sorted(v.items())) for k, v in d.items()) for d in (sites, channels)
-        ]
+        self._receivers = {key: rows for table in tables for key, rows in table.receivers.items()}
+        # Files without occultations keep the digest that older manifests have for them.
+        kinds = (sites, channels, self._receivers) if self._receivers else (sites, channels)
+        content = [sorted((tuple(k), sorted(v.items())) for k, v in kind.items()) for kind in kinds]
         self.digest = hashlib.sha256(repr(content).encode()).hexdigest()
         self._stations = StationBias(sites) if sites else None
         self._radiances = RadianceBias(channels) if channels else None
@@ -39,6 +41,8 @@ class Coefficients:
         if not is_satellite(batch.reports.platform[0]):
             if self._stations:
                 self._stations.assign(batch)
+        elif batch.reports.platform[0] == Platform.OCCULTATION:
+            assign_occultation_bias(batch, self._receivers)
         elif self._radiances and "sensor" in batch.reports.filled():
             self._radiances.assign(batch, batch.reports.group(), predictors)
         _shift_departures(batch, -1)

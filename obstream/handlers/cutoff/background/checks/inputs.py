@@ -178,7 +178,7 @@ def _gnss_errors(data: Data, rows: Array, errors: FirstGuessErrors) -> Array:
         np.interp(height_km, errors.heights_km, errors.bending_angle),
         np.interp(height_km, errors.heights_km, errors.refractivity),
     )
-    guess = np.abs(data.value[rows] - data.first_guess_departure[rows])
+    guess = np.abs(data.first_guess(rows))
     return np.where(variable == V.ZENITH_DELAY, errors.zenith_delay_m, share * guess)
 
 
