@@ -139,14 +139,14 @@ def _named(values: Array, table: type[IntEnum]) -> _Named:
 
 
 def _identification(reports: Reports) -> Iterator[tuple[str, _Column]]:
-    if "number" in reports.filled():
+    if reports.uses("number"):
         yield "report", reports.number.copy()
     yield "identity", _Named.of(reports.identity, lambda text: text.decode("latin-1"))
     yield "platform", _named(reports.platform, Platform)
     yield "obs_type", _named(reports.obs_type, ObsType)
     yield "code_type", _named(reports.code_type, CodeType)
     yield "time", reports.time.astype("datetime64[s]")
-    if "received_ms" in reports.filled():
+    if reports.uses("received_ms"):
         received = reports.received_ms.astype("datetime64[ms]")
         received[reports.received_ms == NO_RECEIPT] = np.datetime64("NaT", "ms")
         yield "received", received

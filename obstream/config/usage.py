@@ -1,5 +1,6 @@
 """The section `usage`: which of the sound data an analysis is to use."""
 
+from functools import lru_cache
 from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -82,6 +83,10 @@ class UsageSettings(Section):
         """Return the rules in order, beginning with that for the sondes' humidity."""
         if not self.sonde_humidity_top_hpa:
             return self.rules
-        row = {"types": ["temp"], "variables": ["humidity"]}
-        top = max(self.sonde_humidity_top_hpa, 0.01)
-        return (UsageRule.model_validate(row | {"above_hpa": top}), *self.rules)
+        return (_sonde_humidity_rule(max(self.sonde_humidity_top_hpa, 0.01)), *self.rules)
+
+
+@lru_cache(maxsize=8)
+def _sonde_humidity_rule(top_hpa: float) -> UsageRule:
+    row = {"types": ["temp"], "variables": ["humidity"], "above_hpa": top_hpa}
+    return UsageRule.model_validate(row)

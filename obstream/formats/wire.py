@@ -192,20 +192,23 @@ def _pack(values: Array, narrow: bool) -> list[Any]:
         return [which.dtype.str, which.tobytes(), distinct]
     if values.dtype.kind == "S":
         values = values.astype(f"S{max(1, np.strings.str_len(values).max())}")
+    elif _is_constant(values):
+        values = values[:1]
     elif narrow and values.dtype.kind == "i":
         values = _narrowed(values)
-    # By their bits, since -0.0 equals 0.0 but is written otherwise.
-    elif ((bits := values.view(f"u{values.itemsize}")) == bits[0]).all():
-        values = values[:1]
     return [values.dtype.str, np.ascontiguousarray(values).view(np.uint8).data]
+
+
+def _is_constant(values: Array) -> bool:
+    """Compare by bits, since -0.0 equals 0.0 but is written otherwise."""
+    bits = values.view(f"u{values.itemsize}")
+    return bool(bits[0] == bits[-1] and not np.count_nonzero(bits != bits[0]))
 
 
 def _narrowed(integers: Array) -> Array:
     """A reader widens them again, which costs far less than carrying the bytes."""
-    least, most = int(integers.min()), int(integers.max())
-    if least == most:
-        return integers[:1]
-    size = next(size for size in (1, 2, 4, 8) if max(~least, most) < 1 << 8 * size - 1)
+    widest = max(~int(integers[integers.argmin()]), int(integers[integers.argmax()]))
+    size = next(size for size in (1, 2, 4, 8) if widest < 1 << 8 * size - 1)
     return integers.astype(f"i{size}", copy=False)
 
 

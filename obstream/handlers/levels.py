@@ -95,9 +95,9 @@ def surface_blocks(
     station_pressure = station_pressure.copy()
     lacking = np.flatnonzero(np.isnan(station_pressure) & np.isfinite(altimeter + barometer))
     station_pressure[lacking] = pressure_from_altimeter(altimeter[lacking], barometer[lacking])
-    code = np.select(
-        [standard_level == p for p in _STANDARD_LEVELS], [*_STANDARD_LEVELS.values()], -1
-    )
+    code = np.full(len(rows), -1)
+    given = np.flatnonzero(standard_level > 0)
+    code[given] = [_STANDARD_LEVELS.get(level, -1) for level in standard_level[given].tolist()]
 
     def at(coordinate: Coordinate, level: Array | int, code: Array | int) -> Levels:
         return Levels(len(rows), report=rows, coordinate=coordinate, level=level, level_code=code)
@@ -253,8 +253,8 @@ def assemble(reports: Reports, blocks: Sequence[Block]) -> Batch:
     data.reject(_without_level(batch), DatumEvent.MISSING_LEVEL)
     batch.reject(reports.count == 0, ReportEvent.NO_DATA)
     grounded = ~among(reports.platform, (Platform.DROPSONDE, Platform.DESCENT))
-    lacking = np.isnan(reports.altitude) & grounded & (reports.obs_type != ObsType.AIREP)
-    reports.events[lacking] |= ReportEvent.MISSING_ALTITUDE
+    lacking = np.isnan(reports.altitude) & grounded & (reports.obs_type != int(ObsType.AIREP))
+    reports.events[lacking] |= int(ReportEvent.MISSING_ALTITUDE)
     return batch
 
 

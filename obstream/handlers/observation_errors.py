@@ -8,7 +8,7 @@ from obstream.jit import lean_kernel
 from obstream.model.batch import Batch, Data
 from obstream.model.codes import CodeType, Coordinate, ObsType, Platform
 from obstream.model.codes import Variable as V
-from obstream.model.columns import Array, among
+from obstream.model.columns import Array, among, run_starts
 from obstream.model.flags import DatumEvent, Status
 from obstream.model.platforms import AT_SEA, code_types_of
 from obstream.model.times import moment
@@ -53,12 +53,12 @@ def assign_prescribed(batch: Batch, settings: Settings) -> None:
         if len(rows := np.flatnonzero(among(data.variable, _HUMIDITIES) & lacking)):
             over_water = settings.humidity.saturation == "water"
             data.prescribed_error[rows] = _humidity_error(batch, rows, errors.humidity, over_water)
-    if (batch.reports.obs_type == int(ObsType.SYNOP)).any():
-        rows = np.flatnonzero(data.variable == int(V.ZENITH_DELAY))
+    at_stations = (batch.reports.obs_type == int(ObsType.SYNOP)).any()
+    if at_stations and len(rows := np.flatnonzero(data.variable == int(V.ZENITH_DELAY))):
         reported = np.nan_to_num(data.prescribed_error[rows], nan=errors.zenith_delay.unreported_m)
         data.prescribed_error[rows] = np.maximum(reported, errors.zenith_delay.min_m)
     unused = np.flatnonzero(np.isnan(data.prescribed_error) & (data.status == int(Status.ACTIVE)))
-    data.status[unused] = Status.PASSIVE
+    data.status[unused] = int(Status.PASSIVE)
     data.events[unused] |= int(DatumEvent.NOT_ANALYSED)
 
 
@@ -66,7 +66,8 @@ def _assign_from_tables(batch: Batch, errors: ErrorSettings) -> None:
     data, reports = batch.data, batch.reports
     # A prepared file may hold a code type that obstream does not know; its observation type serves.
     pairs = reports.code_type.astype(np.int64) << 8 | reports.obs_type
-    kinds, kind_of = np.unique(pairs, return_inverse=True)
+    kinds = np.array(sorted(set(pairs[run_starts(pairs)].tolist())))
+    kind_of = kinds.searchsorted(pairs)
     rising = np.log(np.array(errors.levels_hpa[::-1]) * 100)
     tables = np.full((len(kinds), len(_TABLES), len(rising)), np.nan)
     for kind, pair in enumerate(kinds.tolist()):
@@ -77,7 +78,7 @@ def _assign_from_tables(batch: Batch, errors: ErrorSettings) -> None:
     pressure = data.level.copy()
     heights = np.flatnonzero(data.coordinate == _HEIGHT)
     heights = heights[_TABLE.take(data.variable[heights], mode="clip") >= 0]
-    pressure[heights] = _pressure(data, heights)
+    pressure[heights] = standard_pressure(pressure[heights].clip(-5000, 100000))
     # Only the data of a station of unknown height have no level and are not rejected for it.
     unplaced = np.flatnonzero(np.isnan(pressure))
     pressure[unplaced[data.status[unplaced] == int(Status.ACTIVE)]] = np.exp(rising[-1])
@@ -138,15 +139,14 @@ def _humidity_error(batch: Batch, rows: Array, errors: HumidityErrors, over_wate
     at_surface = variable == int(V.RH2M)
     temperature = np.where(at_surface, screen, aloft)
     relative = np.where(at_surface, batch.data.value[rows], relative)
-    error = np.select(
-        [temperature < 233, relative < 0.2, at_surface],
-        [errors.cold, errors.dry, errors.surface],
-        errors.upper_air,
-    )
+    error = np.where(at_surface, errors.surface, errors.upper_air)
+    error[relative < 0.2] = errors.dry
+    error[temperature < 233] = errors.cold
     if errors.method == "modelled":
         modelled = np.clip(0.54 - 0.0015 * temperature, 0.06, 0.18)
         error = np.where(np.isnan(temperature), error, modelled)
-    q = np.flatnonzero(variable == int(V.SPECIFIC_HUMIDITY))
+    if not len(q := np.flatnonzero(variable == int(V.SPECIFIC_HUMIDITY))):
+        return error
     saturation = humidity.saturation_ratio(
         temperature[q], _pressure(batch.data, rows[q]), over_water
     )

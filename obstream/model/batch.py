@@ -14,6 +14,7 @@ from obstream.model.gather import between
 from obstream.model.passed_on import DTYPE as PASSED_ON
 from obstream.model.reasons import NO_DATUM_REASON, NO_REPORT_REASON, DatumReason, ReportReason
 
+_BLACKLISTED, _REJECTED = int(Status.BLACKLISTED), int(Status.REJECTED)
 _JUDGED = ("status", "events")
 _ONLY_BEYOND_CMA = {"period", "azimuth", "beyond_cma"}
 
@@ -100,16 +101,15 @@ class Reports(Columns):
 
     def cma_count(self) -> Array:
         """Return how many of each report's data the CMA holds."""
-        beyond = self.filled().get("count_beyond_cma")
-        return self.count if beyond is None else self.count - beyond
+        return self.count - self.count_beyond_cma if self.uses("count_beyond_cma") else self.count
 
     def count_restricted(self) -> int:
         """Return how many reports are marked against redistribution."""
-        return int(np.count_nonzero(self.filled().get("restricted", 0)))
+        return int(np.count_nonzero(self.compact("restricted")))
 
     def group(self) -> str:
         """Name the group of reports that all belong to one."""
-        if "sensor" in self.filled() and self.sensor[0]:
+        if self.uses("sensor") and self.sensor[0]:
             return str(self.sensor[0].decode())
         return next(name for name, obs_types in GROUPS.items() if self.obs_type[0] in obs_types)
 
@@ -117,10 +117,10 @@ class Reports(Columns):
         self, rows: Array, event: ReportEvent, reason: ReportReason = NO_REPORT_REASON
     ) -> None:
         """Reject these headers alone. `Batch.reject` also rejects their data."""
-        self.status[rows] = self.status[rows] & Status.BLACKLISTED | Status.REJECTED
-        self.events[rows] |= event
+        self.status[rows] = self.status[rows] & _BLACKLISTED | _REJECTED
+        self.events[rows] |= int(event)
         if reason:
-            self.events_2[rows] |= reason
+            self.events_2[rows] |= int(reason)
 
 
 class Data(Columns):
@@ -185,10 +185,10 @@ class Data(Columns):
 
     def reject(self, rows: Array, event: DatumEvent, reason: DatumReason = NO_DATUM_REASON) -> None:
         """Reject these data, and record the event and the reason."""
-        self.status[rows] = self.status[rows] & Status.BLACKLISTED | Status.REJECTED
-        self.events[rows] |= event
+        self.status[rows] = self.status[rows] & _BLACKLISTED | _REJECTED
+        self.events[rows] |= int(event)
         if reason:
-            self.events_2[rows] |= reason
+            self.events_2[rows] |= int(reason)
 
     def judge(self, rows: Array, verdict: Array | int, flag: Flag = Flag.FINAL) -> None:
         """Raise one of these data's flags to a `Verdict`. A worse one stays."""
@@ -224,7 +224,7 @@ class Batch:
 
     def spread(self, per_report: Array) -> Array:
         """Repeat each report's value for its data."""
-        return np.repeat(per_report, self.reports.count)
+        return np.asarray(per_report).repeat(self.reports.count)
 
     def data_rows(self, reports: Array) -> Array:
         """Return the data of the reports that an index array or a mask names."""
@@ -265,7 +265,7 @@ class Batch:
         """Like `take` with a mask, but with no copy when every report is kept."""
         if keep.all():
             return self
-        edges = np.flatnonzero(np.diff(keep, prepend=False, append=False))
+        edges = np.flatnonzero(np.append(keep, False) != np.append(False, keep))
         return Batch(between(self.reports, edges), between(self.data, self.bounds()[edges]))
 
     def for_cma(self) -> "Batch":
@@ -292,7 +292,7 @@ class Batch:
     def by_group(self) -> Iterator[tuple[str, "Batch"]]:
         """Yield the name and the reports of each group that has any."""
         reports, plain = self.reports, np.ones(len(self), bool)
-        if "sensor" in reports.filled():
+        if reports.uses("sensor"):
             plain = reports.sensor == b""
             for sensor in np.unique(reports.sensor[run_starts(reports.sensor) & ~plain]).tolist():
                 yield sensor.decode(), self.select(reports.sensor == sensor).pruned(not plain.any())
@@ -323,7 +323,7 @@ class Batch:
     def reject_emptied(self) -> None:
         """Reject the reports that had data for the analysis and have lost them all."""
         status = self.data.status
-        if not (rejected := status & int(Status.REJECTED) > 0).any():
+        if not (rejected := status & _REJECTED > 0).any():
             return
         emptied = self.any(rejected & np.isfinite(self.data.prescribed_error))
         if (emptied := emptied & ~self.any(status == int(Status.ACTIVE))).any():
@@ -334,7 +334,7 @@ class Batch:
     def settle(self) -> None:
         """Let no datum be more active than its report."""
         status = self.reports.status
-        if (rejected := status & int(Status.REJECTED) > 0).any():
+        if (rejected := status & _REJECTED > 0).any():
             self.data.reject(self.data_rows(rejected), DatumEvent.REPORT_REJECTED)
         if (passive := status & int(Status.PASSIVE) > 0).any():
             rows = self.data_rows(passive)

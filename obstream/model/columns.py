@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 Array = NDArray[Any]
+_MIXING_FACTOR, _MIXING_SHIFT = np.uint64(0x9E3779B97F4A7C15), np.uint64(29)
 
 
 class Column:
@@ -15,17 +16,25 @@ class Column:
     def __init__(self, dtype: DTypeLike, fill: object = 0) -> None:
         self.dtype = np.dtype(dtype)
         self.fill = fill
+        self._stored = np.array(fill, self.dtype)
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
 
     def __get__(self, table: "Columns", owner: type) -> Array:
-        values = vars(table)[self.name] = self.blank(len(table))
+        values = vars(table)[self.name] = self.blank(table._length)
         return values
 
     def blank(self, length: int) -> Array:
         """Return a column that holds only the fill value."""
-        return np.full(length, self.fill, self.dtype)
+        return _repeated(self._stored, length)
+
+
+def _repeated(value: Array, length: int) -> Array:
+    """Like `np.full`, at half its cost a call."""
+    values = np.empty(length, value.dtype)
+    values[:] = value
+    return values
 
 
 def column(dtype: DTypeLike, fill: object = 0) -> Any:
@@ -46,8 +55,8 @@ class Columns:
         for name, given in columns.items():
             values = np.asarray(given, self.schema[name].dtype)
             if values.ndim == 0:
-                values = np.full(length, values, values.dtype)
-            if values.shape != (length,):
+                values = _repeated(values, length)
+            elif values.shape != (length,):
                 raise ValueError(f"column {name} has shape {values.shape}, not ({length},)")
             vars(self)[name] = values
 
@@ -58,6 +67,10 @@ class Columns:
         """Return the columns that are in use."""
         in_use = vars(self)
         return {name: in_use[name] for name in self.schema if name in in_use}
+
+    def uses(self, name: str) -> bool:
+        """Return whether a column is in use."""
+        return name in vars(self)
 
     def only(self, names: Iterable[str]) -> Self:
         """View these columns, as far as they are in use."""
@@ -109,7 +122,8 @@ class Columns:
     @classmethod
     def concat(cls, parts: Sequence[Self]) -> Self:
         """Join tables end to end. A column that some of them lack is filled there."""
-        names = {name for part in parts for name in part.filled()}
+        names = {name for part in parts for name in vars(part)} & cls.schema.keys()
+        parts = [part for part in parts if len(part)] or parts
         joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
         return cls(sum(map(len, parts)), **joined)
 
@@ -124,7 +138,7 @@ def offsets(counts: Array) -> Array:
 def ranges(starts: Array, counts: Array) -> Array:
     """Return the indices of the runs `start ... start + count - 1`, one after another."""
     bounds = offsets(counts)
-    return np.asarray(np.repeat(starts - bounds[:-1], counts) + np.arange(bounds[-1]))
+    return np.asarray((starts - bounds[:-1]).repeat(counts) + np.arange(bounds[-1]))
 
 
 def run_starts(*keys: Array) -> Array:
@@ -139,7 +153,7 @@ def run_starts(*keys: Array) -> Array:
 def among(values: Array, options: Iterable[int]) -> Array:
     """Mark the values that are among a few code figures, several times as fast as `np.isin`."""
     marked = np.zeros(values.shape, bool)
-    for option in options:
+    for option in options if values.size else ():
         marked |= values == int(option)
     return marked
 
@@ -172,8 +186,8 @@ def mixed(columns: Iterable[Array], start: ArrayLike = 0) -> Array:
     """Return one 64-bit key for each row of 8-byte columns, from their bits."""
     keys = np.asarray(start, np.uint64)
     for values in columns:
-        keys = (keys ^ values.view(np.uint64)) * np.uint64(0x9E3779B97F4A7C15)
-        keys ^= keys >> np.uint64(29)
+        keys = (keys ^ values.view(np.uint64)) * _MIXING_FACTOR
+        keys ^= keys >> _MIXING_SHIFT
     return keys
 
 

@@ -9,6 +9,9 @@ from obstream.model.columns import Array, run_starts
 
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 FIRST_YEAR, LAST_YEAR = 1900, 2100
+# The Unix day on which each month of those years begins, and the one after the last.
+_MONTHS = np.arange(f"{FIRST_YEAR}-01", f"{LAST_YEAR + 1}-02", dtype="datetime64[M]")
+_MONTH_STARTS = _MONTHS.astype("datetime64[D]").astype(np.int64)
 
 
 def now_ms() -> int:
@@ -45,16 +48,13 @@ def from_calendar(
     """Return Unix seconds as floats: NaN where a field is missing or the time does not exist."""
     in_day = hour * 3600 + minute * 60 + second
     valid = (year >= FIRST_YEAR) & (year <= LAST_YEAR) & (month >= 1) & (month <= 12) & (day >= 1)
-    valid &= (hour >= 0) & (minute >= 0) & (np.asarray(second) >= 0)
-    valid &= (in_day <= 86400) & (minute < 60) & (np.asarray(second) <= 60)
-    months = np.where(valid, (year - 1970) * 12 + month - 1, 0).astype("datetime64[M]")
-    first, following = (m.astype("datetime64[D]").astype(np.int64) for m in (months, months + 1))
-    valid &= day <= following - first
-    seconds = (first + day - 1) * 86400 + in_day
-    return np.where(valid & (seconds < _END_S), seconds, np.nan)
-
-
-_END_S = (datetime(LAST_YEAR + 1, 1, 1, tzinfo=UTC) - EPOCH).total_seconds()
+    valid &= (hour >= 0) & (minute >= 0) & (second >= 0)
+    valid &= (in_day <= 86400) & (minute < 60) & (second <= 60)
+    months = np.where(valid, (year - FIRST_YEAR) * 12 + month - 1, 0).astype(np.intp)
+    days = _MONTH_STARTS[months] + day - 1
+    seconds = days * 86400 + in_day
+    valid &= (days < _MONTH_STARTS[months + 1]) & (seconds < _MONTH_STARTS[-1] * 86400)
+    return np.where(valid, seconds, np.nan)
 
 
 def packed(seconds: Array | int) -> tuple[Array, Array]:

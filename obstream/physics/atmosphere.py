@@ -21,29 +21,31 @@ _LAYERS = np.array(
         (32000.0, 228.65, 0.0028, 868.016),
     ]
 )
+_BY_LAYER = _LAYERS.T.copy()
+_UPPER_BASES_M, _UPPER_BASES_NEGATED_PA = _BY_LAYER[0, 1:], -_BY_LAYER[3, 1:]
 
 
 def standard_pressure(height: ArrayLike) -> Array:
     """Return the pressure (Pa) at a pressure altitude or flight level (m)."""
-    height = np.asarray(height, float)
-    layer = sum(height >= base for base in _LAYERS[1:, 0])
-    base, temperature, lapse, pressure = _LAYERS.T.take(layer, axis=1)
-    rise = (height - base) / temperature
-    sloped = np.log1p(lapse * rise) / np.where(lapse == 0, 1, lapse)
-    return np.asarray(
-        pressure * np.exp(-GRAVITY / ICAO_GAS_CONSTANT * np.where(lapse == 0, rise, sloped))
-    )
+    if not (height := np.array(height, float)).size:
+        return height
+    layer = _UPPER_BASES_M.searchsorted(height, "right")
+    base, temperature, lapse, pressure = _BY_LAYER.take(layer, axis=1)
+    rise = np.asarray((height - base) / temperature)
+    np.divide(np.log1p(lapse * rise), lapse, out=rise, where=lapse != 0)
+    return np.asarray(pressure * np.exp(-GRAVITY / ICAO_GAS_CONSTANT * rise))
 
 
 def standard_height(pressure: ArrayLike) -> Array:
     """Return the pressure altitude (m) of a pressure (Pa); NaN unless that is positive."""
-    pressure = np.asarray(pressure, float)
-    pressure = np.where(pressure > 0, pressure, np.nan)
-    layer = sum(pressure <= base for base in _LAYERS[1:, 3])
-    base, temperature, lapse, base_pressure = _LAYERS.T.take(layer, axis=1)
-    rise = ICAO_GAS_CONSTANT / GRAVITY * np.log(base_pressure / pressure)
-    sloped = np.expm1(lapse * rise) / np.where(lapse == 0, 1, lapse)
-    return np.asarray(base + temperature * np.where(lapse == 0, rise, sloped))
+    if not (pressure := np.array(pressure, float)).size:
+        return pressure
+    pressure[pressure <= 0] = np.nan
+    layer = _UPPER_BASES_NEGATED_PA.searchsorted(-pressure, "right")
+    base, temperature, lapse, base_pressure = _BY_LAYER.take(layer, axis=1)
+    rise = np.asarray(ICAO_GAS_CONSTANT / GRAVITY * np.log(base_pressure / pressure))
+    np.divide(np.expm1(lapse * rise), lapse, out=rise, where=lapse != 0)
+    return np.asarray(base + temperature * rise)
 
 
 def pressure_from_altimeter(setting: Array, elevation: Array) -> Array:

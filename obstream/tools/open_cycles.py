@@ -111,7 +111,7 @@ def decide(batch: Batch, cycle_s: int, settings: Settings) -> Decided:
     partition.reports.number[:] = 0
     versions = partition.take(np.arange(len(partition))).reports
     arrived, _ = resolve_duplicates(partition, settings, current_lists(settings, cycle_s))
-    if "identity" in arrived.reports.filled():
+    if arrived.reports.uses("identity"):
         versions.identity[:] = arrived.reports.identity
     resolved = partition.take(np.arange(len(partition)))
     resolved.reports.number[:] = np.arange(len(resolved)) + 1

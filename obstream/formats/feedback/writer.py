@@ -144,7 +144,7 @@ class FeedbackWriter:
 def _has_further_reasons(batch: Batch) -> Array:
     """Mark the reports that have a reason from bit 30 on, or a datum with one."""
     further = further_word(batch.reports.events_2) > 0
-    if "events_2" in batch.data.filled():
+    if batch.data.uses("events_2"):
         further |= batch.any(further_word(batch.data.events_2) > 0)
     return further
 

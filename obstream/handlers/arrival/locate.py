@@ -23,7 +23,7 @@ def _forget_impossible(reports: Reports, settings: Settings) -> None:
         return
     # All an aircraft's data need its altitude, so the check rejects the report.
     impossible = altitude.check_header(reports, settings.checks.altitude)
-    if len(rows := np.flatnonzero(impossible & (reports.platform != Platform.AIRCRAFT))):
+    if len(rows := np.flatnonzero(impossible & (reports.platform != int(Platform.AIRCRAFT)))):
         reports.altitude[rows] = np.nan
         reports.events[rows] |= ReportEvent.ALTITUDE_OUT_OF_RANGE
         reports.events_2[rows] |= ReportReason.ALTITUDE

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from obstream.model.batch import Batch, Reports
 from obstream.model.bulletin import Bulletin
 from obstream.model.columns import Array
@@ -66,8 +64,8 @@ class OutcomeLog:
 
     def reports_record(self, batch: Batch) -> ReportsRecord:
         """Return these reports together with all that has been logged."""
-        columns = dict(
-            zip(Outcomes.schema, map(np.array, zip(*self._rows, strict=True)), strict=False)
-        )
-        outcomes = Outcomes.concat([Outcomes(len(self._rows), **columns), *self._tables])
-        return ReportsRecord(batch, outcomes, self._quarantined)
+        tables = self._tables
+        if self._rows:
+            columns = dict(zip(Outcomes.schema, zip(*self._rows, strict=True), strict=False))
+            tables = [Outcomes(len(self._rows), **columns), *tables]
+        return ReportsRecord(batch, Outcomes.concat(tables), self._quarantined)

@@ -12,13 +12,21 @@ from obstream.handlers.selection import unwanted_type
 from obstream.model.batch import Batch, Reports
 from obstream.model.bulletin import NO_RECEIPT
 from obstream.model.codes import PLATFORM_NAMES
-from obstream.model.columns import Array, run_starts
+from obstream.model.columns import Array, objects, run_starts
 from obstream.model.outcomes import NO_TIME, Outcome, Unit
 
-_REASONS = (
-    "no valid date and time",
-    "no valid position",
-    "dated more than input.max_future after its receipt",
+_NO_FAULT, _NO_DATE, _NO_POSITION, _AHEAD = range(4)
+_REASONS = objects(
+    [
+        "",
+        "no valid date and time",
+        "no valid position",
+        "dated more than input.max_future after its receipt",
+    ]
+)
+# NumPy takes several times as long over a member of an enum.
+_DECODED, _FILTERED, _NIL, _QUARANTINED = map(
+    int, (Outcome.DECODED, Outcome.FILTERED, Outcome.NIL, Outcome.QUARANTINED)
 )
 _SUBJECTS = np.array(PLATFORM_NAMES, "S32")
 _NAMED_IN_A_REASON = 5
@@ -31,43 +39,39 @@ def validate(
 ) -> Batch:
     """Return the reports that go on to a cycle. Count the others, and quarantine the faulty."""
     batch, bulletin, for_cma, given, named = _within_cycle_limit(decoded, settings)
-    reports, empty = batch.reports, batch.reports.count == 0
-    ahead_ms = reports.time * 1000 - reports.received_ms
-    faults = [
-        reports.time == NO_TIME,
-        np.isnan(reports.latitude + reports.longitude),
-        (reports.received_ms != NO_RECEIPT) & (ahead_ms > settings.input.max_future * 1000),
-    ]
-    fault = np.select(faults, range(len(faults)), -1)
+    reports = batch.reports
+    ahead = reports.time * 1000 - reports.received_ms > settings.input.max_future * 1000
+    # Of several faults or outcomes, the one that is set last counts.
+    fault = np.where(ahead & (reports.received_ms != NO_RECEIPT), _AHEAD, _NO_FAULT)
+    fault[np.isnan(reports.latitude + reports.longitude)] = _NO_POSITION
+    fault[reports.time == NO_TIME] = _NO_DATE
     other = ~for_cma
     # An area waits for the cutoff, where tracks and corrections need the reports outside it.
     if settings.selection.drop:
         other |= unwanted_type(reports, settings.selection)
-    outside = ~settings.cycle.schedule.in_a_window(reports.time)
-    outcome = np.select(
-        [other, empty & (fault >= 0), fault >= 0, outside],
-        [Outcome.FILTERED, Outcome.NIL, Outcome.QUARANTINED, Outcome.FILTERED],
-        Outcome.DECODED,
-    )
-    reasons = np.array([*_REASONS, ""], object)[fault]
-    if given is not None:
+    outcome = np.where(settings.cycle.schedule.in_a_window(reports.time), _DECODED, _FILTERED)
+    faulty = fault != _NO_FAULT
+    outcome[faulty] = np.where(reports.count[faulty] == 0, _NIL, _QUARANTINED)
+    outcome[other] = _FILTERED
+    reasons = _REASONS[fault]
+    if given is not None and (told := given != "").any():
         # The reader knows better than the missing time or position why a report is unusable.
-        outcome[(given != "") & ~other] = Outcome.QUARANTINED
-        outcome[given == NIL] = Outcome.NIL
-        reasons = np.where(given != "", given, reasons)
+        outcome[told & ~other] = _QUARANTINED
+        outcome[given == NIL] = _NIL
+        reasons[told] = given[told]
     subject = _SUBJECTS[reports.platform]
     if named is not None:
         subject = np.where(named == b"", subject, named)
-    stopped = np.flatnonzero(outcome != Outcome.DECODED)
-    outcome_log.count(Unit.REPORTS, reports, stopped, subject[stopped], outcome[stopped])
+    if len(stopped := np.flatnonzero(outcome != _DECODED)):
+        outcome_log.count(Unit.REPORTS, reports, stopped, subject[stopped], outcome[stopped])
     # A bulletin counts as decoded if any report goes on, else by what befell its reports.
     first = np.flatnonzero(run_starts(bulletin))
     best, worst = np.minimum.reduceat(outcome, first), np.maximum.reduceat(outcome, first)
-    fate = np.where(best == Outcome.DECODED, best, worst)
+    fate = np.where(best == _DECODED, best, worst)
     outcome_log.count(Unit.BULLETINS, reports, first, subject[first], fate)
 
     refused = defaultdict(list)
-    for row in np.flatnonzero(outcome == Outcome.QUARANTINED).tolist():
+    for row in np.flatnonzero(outcome == _QUARANTINED).tolist():
         refused[bulletin[row]].append(row)
     for at, rows in refused.items():
         stations = [
@@ -77,11 +81,13 @@ def validate(
         ]
         subsets = np.unique(reports.subset[rows]).tolist()
         outcome_log.keep(payloads.bulletin(at), _reason(reports, rows, reasons), subsets, stations)
-    return batch.select(outcome == Outcome.DECODED)
+    return batch.select(outcome == _DECODED)
 
 
 def _within_cycle_limit(decoded: Decoded, settings: Settings) -> Decoded:
     message, faults = decoded.message, decoded.faults
+    if len(message) <= MAX_CYCLES_PER_BULLETIN:
+        return decoded
     sizes = np.bincount(message)
     if not len(rows := np.flatnonzero(sizes[message] > MAX_CYCLES_PER_BULLETIN)):
         return decoded

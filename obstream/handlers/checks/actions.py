@@ -29,7 +29,7 @@ def act(subject: CheckInput, finding: Finding, reason: DatumReason) -> None:
 
 def reopen(data: Data) -> None:
     """Withdraw what the profile checks said of a part, so that they judge the whole afresh."""
-    if "events_2" not in data.filled():
+    if not data.uses("events_2"):
         return
     rows = np.flatnonzero(data.events_2 & _PROVISIONAL)
     rows = rows[

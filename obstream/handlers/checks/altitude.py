@@ -1,5 +1,7 @@
 """Altitudes that no platform of the kind reaches."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from obstream.config.checks import AltitudeCheck
@@ -12,10 +14,16 @@ _HIGHEST_BALLOON_M = 55000
 
 def check_header(reports: Reports, settings: AltitudeCheck) -> Array:
     """Mark the reports whose altitude is outside their platform's range."""
+    low, high = _ranges(settings).take(reports.platform, axis=1)
+    high[reports.code_type == int(CodeType.BALLOON)] = _HIGHEST_BALLOON_M
+    return np.asarray((reports.altitude < low) | (reports.altitude > high))
+
+
+@lru_cache(maxsize=8)
+def _ranges(settings: AltitudeCheck) -> Array:
+    """Return the lowest and the highest altitude of each platform, in two rows."""
     ranges = np.tile(np.array(settings.land_m, float), (max(Platform) + 1, 1))
     ranges[list(AT_SEA)] = settings.water_m
     ranges[Platform.AIRCRAFT] = settings.aircraft_m
     ranges[[Platform.DROPSONDE, Platform.DESCENT], 1] = _HIGHEST_BALLOON_M
-    low, high = ranges[reports.platform].T
-    high = np.where(reports.code_type == CodeType.BALLOON, _HIGHEST_BALLOON_M, high)
-    return np.asarray((reports.altitude < low) | (reports.altitude > high))
+    return ranges.T.copy()

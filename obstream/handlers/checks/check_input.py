@@ -47,7 +47,7 @@ class CheckInput:
         self.owner = batch.owner()
         # Thinned and deselected data are still good measurements.
         self.sound = self.data.events & int(DatumEvent.DUPLICATED | DatumEvent.MISSING_LEVEL) == 0
-        if "flags" in self.data.filled():
+        if self.data.uses("flags"):
             self.sound &= final_verdict(self.data.flags) < int(Verdict.PROBABLY_INCORRECT)
         self._rows: dict[V, Array] = {}
         self.profiles: dict[V, Any] = {}  # kept by `Profile.of`

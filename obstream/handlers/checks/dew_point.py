@@ -17,7 +17,8 @@ def check(subject: CheckInput, settings: DewPointCheck) -> Iterator[Finding]:
     """Yield the dew points above their temperature, and the other data that are in doubt."""
     value = subject.data.value
     for dew_point, temperature in ((V.DEW_POINT_2M, V.T2M), (V.DEW_POINT, V.TEMPERATURE)):
-        rows = subject.rows(dew_point)
+        if not len(rows := subject.rows(dew_point)):
+            continue
         partner = subject.partner(rows, temperature)
         excess = (value[rows] - value[partner]).round(6)
         failed = (partner >= 0) & (excess > settings.tolerance_k)
@@ -36,10 +37,12 @@ def _contradicted(subject: CheckInput, tolerance: float) -> Array:
     """Return the sondes' specific humidities that are not those of their level's dew point."""
     data, rows = subject.data, subject.rows(V.SPECIFIC_HUMIDITY)
     rows = rows[subject.is_sonde[subject.owner[rows]]]
-    rows = rows[data.coordinate[rows] == int(Coordinate.PRESSURE)]
+    if not len(rows := rows[data.coordinate[rows] == int(Coordinate.PRESSURE)]):
+        return rows
     vapour = vapour_from_dew_point(subject.beside(rows, V.DEW_POINT))
     implied = specific_from_vapour(vapour, data.level[rows])
-    rows = rows[np.abs(data.value[rows] - implied) > tolerance * implied]
+    if not len(rows := rows[np.abs(data.value[rows] - implied) > tolerance * implied]):
+        return rows
     # Merging makes one level of all those at a pressure, each with a dew point of its own.
     dew_levels, level = subject.level[subject.rows(V.DEW_POINT)], subject.level[rows]
     count = np.searchsorted(dew_levels, level, side="right") - np.searchsorted(dew_levels, level)

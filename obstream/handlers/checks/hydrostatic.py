@@ -50,7 +50,7 @@ def check(subject: CheckInput, settings: HydrostaticCheck) -> Iterator[Finding]:
     heights = Profile.of(subject, Variable.GEOPOTENTIAL)
     if len(heights) < 2 or not len(air := Temperatures(subject)):
         return
-    main = (heights.standard() >= 0) | heights.has(Level.SURFACE)
+    main = (heights.standard >= 0) | heights.has(Level.SURFACE)
     yield from _main_levels(air, heights.take(main), settings)
     if main.all():
         return

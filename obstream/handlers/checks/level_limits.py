@@ -49,6 +49,8 @@ def _outside(values: Array, pressure: Array, low: Array, high: Array, margin: fl
     """Return the indices of the values beyond limits that are interpolated in ln p."""
     # Most values lie within the narrowest limits, which spares their interpolation.
     at = np.flatnonzero((values < low.max() - margin) | (values > high.min() + margin))
+    if not len(at):
+        return at
     place, values = np.log(pressure[at]), values[at]
     below = values < np.interp(place, _LOG_PRESSURE, low) - margin
     return at[below | (values > np.interp(place, _LOG_PRESSURE, high) + margin)]
@@ -58,7 +60,8 @@ def _metres_for_geopotential(subject: CheckInput) -> Array:
     """Return the winds of soundings whose geopotentials are all steps of the PILOT code."""
     data, winds = subject.data, subject.rows(V.WIND_SPEED)
     winds = winds[data.coordinate.take(winds) == int(Coordinate.HEIGHT)]
-    winds = winds[subject.is_sonde[subject.owner[winds]]]
+    if not len(winds := winds[subject.is_sonde[subject.owner[winds]]]):
+        return winds
     # Their lowest level is put at 0 m, whatever the station's height. It is no evidence.
     rows = winds[(data.level[winds] > 0) & (data.level_code[winds] != Level.SURFACE)]
     steps, report = data.level[rows] * GRAVITY / _PILOT_STEP, subject.owner[rows]
@@ -83,10 +86,11 @@ def check(subject: CheckInput, settings: LevelLimitsCheck) -> Iterator[Finding]:
     if len(rows := subject.rows(V.TEMPERATURE)):
         pressure = subject.pressure(rows)
         at = _outside(value[rows], pressure, _COLDEST, _WARMEST, settings.temperature_margin_k)
-        report = owner[rows[at]]
-        ground = standard_pressure(np.nan_to_num(reports.altitude[report]).clip(-500, 9000))
-        grounded = among(reports.platform[report], (Platform.TEMP, Platform.PROFILER))
-        yield Finding(rows[at[~grounded | (pressure[at] < ground - _NEAR_GROUND)]])
+        if len(at):
+            report = owner[rows[at]]
+            ground = standard_pressure(np.nan_to_num(reports.altitude[report]).clip(-500, 9000))
+            grounded = among(reports.platform[report], (Platform.TEMP, Platform.PROFILER))
+            yield Finding(rows[at[~grounded | (pressure[at] < ground - _NEAR_GROUND)]])
 
     if len(rows := subject.rows(V.U)):
         speed = np.sqrt(value[rows] ** 2 + subject.northward(rows) ** 2)

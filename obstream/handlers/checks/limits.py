@@ -1,6 +1,7 @@
 """Values beyond anything observed on Earth."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,9 +27,7 @@ _MOISTURE = (V.SPECIFIC_HUMIDITY, V.RELATIVE_HUMIDITY, V.RH2M, V.PRECIPITABLE_WA
 def check(subject: CheckInput, settings: LimitsCheck) -> Iterator[Finding]:
     """Find the values outside their variable's limits, zero humidities and impossible levels."""
     data = subject.data
-    limits = LIMITS | {V[name.upper()]: bounds for name, bounds in settings.ranges.items()}
-    low = by_variable({v: bounds[0] for v, bounds in limits.items()}, -np.inf, float)
-    high = by_variable({v: bounds[1] for v, bounds in limits.items()}, np.inf, float)
+    low, high = _limits(tuple(settings.ranges.items()))
     outside = np.empty(len(data), bool)
     _mark_outside(data.variable, data.value, low, high, outside)
     rows = np.flatnonzero(outside)
@@ -37,10 +36,10 @@ def check(subject: CheckInput, settings: LimitsCheck) -> Iterator[Finding]:
         over_water = data.value[moist] * water_factor(subject.batch, moist)
         outside[moist] = (over_water < low[V.RH2M]) | (over_water > high[V.RH2M])
         rows = rows[outside[rows]]
-    if "rdb_flags" in data.filled():
+    if data.uses("rdb_flags"):
         rows = rows[data.rdb_flags[rows] & VALUE_SUBSTITUTED == 0]
     yield Finding(rows[subject.sound[rows]])
-    if "period" in data.filled():
+    if data.uses("period"):
         rows = _too_much_for_the_period(data)
         yield Finding(rows[subject.sound[rows]])
     if settings.reject_zero_humidity:
@@ -51,6 +50,14 @@ def check(subject: CheckInput, settings: LimitsCheck) -> Iterator[Finding]:
     # Satellites have coordinates of their own, such as a ray's distance from the Earth's centre.
     rows = rows[among(subject.reports.obs_type[subject.owner[rows]], GROUPS["conv"])]
     yield Finding(rows, event=DatumEvent.LEVEL_OUT_OF_RANGE)
+
+
+@lru_cache(maxsize=8)
+def _limits(ranges: tuple[tuple[str, tuple[float, float]], ...]) -> tuple[Array, Array]:
+    """Return each variable's lowest and highest value, with the settings' ranges in their place."""
+    limits = LIMITS | {V[name.upper()]: bounds for name, bounds in ranges}
+    low = by_variable({v: bounds[0] for v, bounds in limits.items()}, -np.inf, float)
+    return low, by_variable({v: bounds[1] for v, bounds in limits.items()}, np.inf, float)
 
 
 def _too_much_for_the_period(data: Data) -> Array:

@@ -29,10 +29,7 @@ def level_keys(report: Array, by_height: Array | bool, level: Array) -> Array:
 
 def nearest_standard(pressure: Array) -> Array:
     """Return the index of the nearest of the `STANDARD_PRESSURES`."""
-    up, index = -np.log(pressure), np.full(len(pressure), len(_MIDPOINTS), np.int8)
-    for midpoint in _MIDPOINTS:
-        index -= up <= midpoint
-    return index.astype(np.intp)
+    return _MIDPOINTS.searchsorted(-np.log(pressure))
 
 
 class Profile:
@@ -124,8 +121,9 @@ class Profile:
         interpolated = values[below] + share * (values[above] - values[below])
         return np.where((below >= 0) & (above >= 0), interpolated, np.nan)
 
+    @cached_property
     def standard(self) -> Array:
-        """Return each level's index in `STANDARD_PRESSURES`, or -1. None comes twice a column."""
+        """Each level's index in `STANDARD_PRESSURES`, or -1. None comes twice a column."""
         possible = (np.rint(self.level / 500) * 500 == self.level) | self.by_height
         some = self.take(possible)
         index, labelled = nearest_standard(some.pressure), some.has(Level.PART_A | Level.PART_C)
@@ -149,7 +147,12 @@ class Winds(Profile):
     def __init__(self, subject: CheckInput) -> None:
         profile = Profile.of(subject, Variable.U)
         super().__init__(subject.data, profile.rows, profile.key, profile.level)
-        self._subject = subject
+        self._subject, self._eastward = subject, profile
+
+    @cached_property
+    def standard(self) -> Array:
+        """That of u's profile, which lasts from one check to the next."""
+        return self._eastward.standard
 
     def components(self, at: Array) -> tuple[Array, Array]:
         """Return u and v (m/s) at these places of the profile."""

@@ -8,6 +8,7 @@ module's name. It defines one or both of:
 """
 
 from collections.abc import Sequence
+from functools import cache
 from importlib import import_module
 from types import ModuleType
 
@@ -22,6 +23,7 @@ from obstream.model.flags import DatumEvent
 from obstream.model.reasons import DatumReason, ReportReason
 
 
+@cache
 def name_of(check: ModuleType) -> str:
     """Return the name that a check shares with its settings and its reason."""
     return check.__name__.rpartition(".")[2]
@@ -37,7 +39,7 @@ def checks_besides(placed: Sequence[ModuleType]) -> list[ModuleType]:
 def check_headers(check: ModuleType, batch: Batch, settings: CheckSettings) -> None:
     """Reject the reports that fail a check, if it is on and looks at headers."""
     options = getattr(settings, name_of(check))
-    if options.enabled and hasattr(check, "check_header"):
+    if options.enabled and "check_header" in vars(check):
         reason = ReportReason[name_of(check).upper()]
         if (failed := check.check_header(batch.reports, options)).any():
             batch.reject(failed, reason.row.event, reason)
@@ -46,7 +48,7 @@ def check_headers(check: ModuleType, batch: Batch, settings: CheckSettings) -> N
 def check_data(check: ModuleType, checked: CheckInput, settings: CheckSettings) -> None:
     """Flag the data that fail a check, if it is on and looks at data."""
     options = getattr(settings, name_of(check))
-    if options.enabled and hasattr(check, "check"):
+    if options.enabled and "check" in vars(check):
         reason = DatumReason[name_of(check).upper()]
         of_profiles = reason.row.event == DatumEvent.VERTICAL_CONSISTENCY
         if not of_profiles or checked.is_sonde.any():
@@ -56,7 +58,7 @@ def check_data(check: ModuleType, checked: CheckInput, settings: CheckSettings) 
 
 def run_plug_ins(checked: CheckInput, settings: CheckSettings) -> None:
     """Reject what the users' own checks find, taking them in the order of their names."""
-    if "unchecked" in checked.batch.reports.filled():
+    if checked.batch.reports.uses("unchecked"):
         checked.batch.reports.unchecked[:] = b""  # a merged report is judged afresh
     for name, table in sorted(settings.plug_ins.items()):
         if table.get("enabled", True):

@@ -11,7 +11,7 @@ from obstream.model.flags import Verdict, final_verdict
 def leave_rejected_pressures(batch: Batch) -> None:
     """Give the station's altitude as level to the data that stood at its rejected pressure."""
     reports, data = batch.reports, batch.data
-    if "flags" not in data.filled():
+    if not data.uses("flags"):
         return
     rows = np.flatnonzero(data.variable == int(Variable.SURFACE_PRESSURE))
     rows = rows[data.level_code[rows] == PressureCode.STATION]

@@ -36,7 +36,7 @@ def check(subject: CheckInput, settings: ShearCheck) -> Iterator[Finding]:
     winds = Winds(subject)
     if len(winds) < 2:
         return
-    index = winds.standard()
+    index = winds.standard
     at = np.flatnonzero(_PLACE[index] > 0)
     adjacent = (np.diff(winds.column[at]) == 0) & (np.diff(_PLACE[index[at]]) == 1)
     lower, upper = at[:-1][adjacent], at[1:][adjacent]

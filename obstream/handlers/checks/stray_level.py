@@ -32,9 +32,11 @@ def check(subject: CheckInput, settings: StrayLevelCheck) -> Iterator[Finding]:
     rows = rows[subject.is_sonde[subject.owner[rows]] & (data.level[rows] > 0)]
     rows = rows[data.coordinate[rows] == int(Coordinate.PRESSURE)]
     high = data.level[rows] <= _HIGHEST_GROUND_PA - _THOUSAND_PA
+    if not high.any():
+        return
     # A standard level's pressure does not come from the three figures of the code.
     labelled = np.maximum(data.level_code[rows[high]], 0) & Level.PART_C > 0
-    high[high] = ~(labelled & np.isin(data.level[rows[high]], STANDARD_PRESSURES))
+    high[high] = ~(labelled & (data.level[rows[high], None] == STANDARD_PRESSURES).any(axis=1))
     height = subject.beside(rows[high], Variable.GEOPOTENTIAL) / GRAVITY
     doubtful = high.copy()
     doubtful[high] = ~(np.abs(height - standard_height(data.level[rows[high]])) < _HEIGHT_MARGIN_M)

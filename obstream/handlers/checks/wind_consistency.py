@@ -45,7 +45,7 @@ def check(subject: CheckInput, settings: WindConsistencyCheck) -> Iterator[Findi
     winds = Winds(subject)
     if len(winds) < 2:
         return
-    index = winds.standard()
+    index = winds.standard
     aloft = ~winds.has(Level.SURFACE)
     at, others = np.flatnonzero(aloft & (index >= 0)), np.flatnonzero(aloft & (index < 0))
     if not len(at):

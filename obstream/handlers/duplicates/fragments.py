@@ -19,7 +19,7 @@ def join_fragments(partition: CmaPartition, settings: Settings) -> Array:
     The sonde's raw data are flagged redundant if the processed data have come too.
     """
     reports = partition.reports
-    if "fragment" not in reports.filled():
+    if not reports.uses("fragment"):
         return np.empty(0, np.int8)
     rows = np.flatnonzero(reports.fragment)
     place = (np.rint(degrees[rows] * 10) for degrees in (reports.latitude, reports.longitude))

@@ -78,13 +78,13 @@ def join_parts(parts: Batch, leads: Array) -> Batch:
     reports.count = np.add.reduceat(parts.reports.count, first).astype(np.int32)
     for name in ("received_ms", "correction"):
         getattr(reports, name)[:] = np.maximum.reduceat(getattr(parts.reports, name), first)
-    if "count_beyond_cma" in reports.filled():
+    if reports.uses("count_beyond_cma"):
         reports.count_beyond_cma[:] = np.add.reduceat(parts.reports.count_beyond_cma, first)
-    if "launch_time" in reports.filled():
+    if reports.uses("launch_time"):
         earliest = np.fmin.reduceat(parts.reports.launch_time, first)
         reports.launch_time = np.where(np.isnan(reports.launch_time), earliest, reports.launch_time)
     _take_launch(reports, parts.reports, first)
-    if "restricted" in parts.reports.filled():
+    if parts.reports.uses("restricted"):
         reports.restricted = np.logical_or.reduceat(parts.reports.restricted, first)
     reports.parts = np.bitwise_or.reduceat(parts.reports.parts, first)
     words = parts.reports.digest_words()

@@ -42,7 +42,7 @@ def preference(reports: Reports, rows: Array, usable: Array | None = None) -> tu
     which is often made from text, ranks between the two. Data beyond the CMA only break a tie.
     """
     content, count = reports.digest_words().take(rows, axis=0), reports.cma_count()[rows]
-    text = reports.from_text[rows] if "from_text" in reports.filled() else np.zeros(len(rows), bool)
+    text = reports.from_text[rows] if reports.uses("from_text") else np.zeros(len(rows), bool)
     weight = np.select([text, buoy_as_ship(reports, rows)], [2, 3], 4)
     fullness = weight * (count if usable is None else usable) + ~text
     fullness = (fullness.astype(np.int64) << 20) + reports.count[rows] - count

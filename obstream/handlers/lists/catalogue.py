@@ -91,7 +91,7 @@ class Catalogue:
         if not len(rows := np.flatnonzero(lacking & np.isin(reports.code_type, _FIXED))):
             return
         listed = self.places(reports.identity[rows], reports.code_type[rows])
-        if "wigos" in reports.filled():
+        if reports.uses("wigos"):
             other = self.places(reports.wigos[rows], reports.code_type[rows])
             listed = np.where(np.isnan(listed[:, :1]), other, listed)
         given = _positions(reports, rows)

@@ -54,7 +54,7 @@ def _places(batch: Batch, rows: Array, at_station: Array) -> tuple[Array, Array]
     data, owner = batch.data, batch.owner()[rows]
     on_ground = mixed([owner])
     where = [data.coordinate[rows].astype(np.int64), data.level[rows] + 0.0]
-    if "time_shift" in data.filled():
+    if data.uses("time_shift"):
         where.append(np.nan_to_num(data.time_shift[rows]).astype(float) + 0.0)
     else:
         where.append(np.zeros(len(rows)))

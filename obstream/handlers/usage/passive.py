@@ -18,7 +18,7 @@ def make_passive(data: Data, rows: Array, reason: DatumReason) -> None:
 
 def reactivate(data: Data, reasons: int) -> None:
     """Make active again what is passive for one of these reasons alone."""
-    if "events_2" in data.filled():
+    if data.uses("events_2"):
         rows = np.flatnonzero(data.events_2 & reasons)
         rows = rows[data.status[rows] == int(Status.PASSIVE)]
         data.status[rows] = Status.ACTIVE

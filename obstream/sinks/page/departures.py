@@ -92,7 +92,7 @@ class Departures:
     def add(self, batch: Batch, types: dict[int, str]) -> None:
         """Take in a batch's departures. `types` names each of its platforms."""
         data = batch.data
-        if "first_guess_departure" not in data.filled():
+        if not data.uses("first_guess_departure"):
             return
         if not len(known := np.flatnonzero(np.abs(data.first_guess_departure) < 1e30)):
             return

@@ -18,7 +18,7 @@ def apply(checked: CheckInput, settings: Anemometer) -> None:
     Direction and speed stay as reported, and keep the height of their sensor.
     """
     data = checked.data
-    if "sensor_height" not in data.filled():
+    if not data.uses("sensor_height"):
         return
     rows = np.append(checked.rows(V.U10M), checked.rows(V.V10M))
     rows = rows[is_other_height(data.sensor_height[rows])]

@@ -133,7 +133,7 @@ def assign_departures(batch: Batch, fields: Background) -> None:
     reports, data = batch.reports, batch.data
     wanted = _OPERATOR.take(data.variable, mode="clip") >= 0
     stale = np.ones(len(batch), bool)
-    if "first_guess_mark" in reports.filled() and fields.stacks:
+    if reports.uses("first_guess_mark") and fields.stacks:
         stale = reports.first_guess_mark != _marks(batch, fields)
     if stale.all():
         reports.orography, data.first_guess_departure = _computed(batch, fields)

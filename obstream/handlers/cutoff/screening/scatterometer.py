@@ -18,7 +18,7 @@ def check_slots(partition: CmaPartition, cycle_s: int, settings: Settings) -> No
     """Reject an instrument's time slot if a cell number lies far from the cone on average."""
     reports = partition.reports
     slot_check = settings.scatterometer.slot_check
-    if not slot_check.enabled or "cone_distance" not in reports.filled():
+    if not slot_check.enabled or not reports.uses("cone_distance"):
         return
     rows = np.flatnonzero(reports.obs_type == ObsType.SCATTEROMETER)
     slot = settings.cycle.schedule.slots(reports.time[rows] - cycle_s)
@@ -52,7 +52,7 @@ def may_be_ice(reports: Reports) -> Array:
 
 def surplus_cells(reports: Reports, distance_km: float) -> Array:
     """Return the active reports that are off a coarser grid of cells and rows."""
-    if "grid_km" not in reports.filled():
+    if not reports.uses("grid_km"):
         return np.empty(0, np.int64)
     rows = np.flatnonzero(reports.obs_type == ObsType.SCATTEROMETER)
     grid_km = reports.grid_km[rows].astype(float)

@@ -89,7 +89,7 @@ def ranked(
     period, from_centre = choice.periods(reports.time[rows] - cycle_s, settings.interval or slot_s)
     height = np.where(reports.obs_type[rows] == ObsType.AIREP, reports.altitude[rows], np.nan)
     pressure = standard_pressure(height)
-    if "pressure" in reports.filled():
+    if reports.uses("pressure"):
         pressure = reports.pressure[rows]
     layer = np.nan_to_num(pressure // (settings.layer_hpa * 100), nan=-1)
     key = combined(reports.obs_type[rows], reports.platform[rows], period, layer)

@@ -24,7 +24,7 @@ def thin_reports(partition: CmaPartition, cycle_s: int, settings: Settings) -> A
     # The first guess may bring polar cells back, here or in `screen`, so they are thinned too.
     # Their data are rejected, which keeps them from displacing an active cell.
     polar = np.empty(0, np.int64)
-    if "grid_km" in reports.filled():
+    if reports.uses("grid_km"):
         polar = np.flatnonzero(may_be_ice(reports) & np.isfinite(reports.quality))
     reports.status[polar] = Status.ACTIVE
     if settings.thinning.aircraft.enabled:

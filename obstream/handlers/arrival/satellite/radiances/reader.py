@@ -129,7 +129,7 @@ def _measured(reports: Reports, pixels: Pixels, name: str, settings: Settings) -
     reports.sensor[:] = name.encode()
     reports.instrument[:] = sensor.number
     _describe(reports, pixels)
-    if "satellite_zenith" in reports.filled():
+    if reports.uses("satellite_zenith"):
         reports.scan_angle = scan_angle(reports, pixels, name)
     channels = channels_of(pixels, sensor)
     batch = batch_of(
@@ -158,7 +158,7 @@ def _describe(reports: Reports, pixels: Pixels) -> None:
     if len(at := pixels.columns(*_CLEAR_AMOUNTS)):
         clear = pixels.values[:, at]
         reports.cloud_cover[:] = 100 - clear[np.arange(len(clear)), np.isnan(clear).argmin(axis=1)]
-    if "cloud_cover" in reports.filled():
+    if reports.uses("cloud_cover"):
         reports.quality = 100 - reports.cloud_cover
 
 

@@ -23,7 +23,7 @@ def check_departures(
 ) -> Judged | None:
     """Run the checks that need one report alone: station height, land and sea, departure."""
     data, limits = batch.data, settings.screening
-    if "first_guess_departure" not in data.filled() and "orography" not in batch.reports.filled():
+    if not data.uses("first_guess_departure") and not batch.reports.uses("orography"):
         return None
     departures = Departures(batch)
     check_height(departures.subject, limits.height_difference)

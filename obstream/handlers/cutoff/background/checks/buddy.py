@@ -31,7 +31,7 @@ def gather(
     reports, data = departures.batch.reports, departures.batch.data
     rows, owner = departures.rows[chosen], departures.owner[chosen]
     latitude, longitude = (angle[owner] for angle in departures.position)
-    if "latitude_shift" in data.filled():
+    if data.uses("latitude_shift"):
         latitude = latitude + np.nan_to_num(data.latitude_shift[rows])
         longitude = longitude + np.nan_to_num(data.longitude_shift[rows])
     x, y, z = cartesian(latitude, longitude).T

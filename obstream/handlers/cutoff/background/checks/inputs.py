@@ -144,7 +144,7 @@ class Departures:
         u = self.rows[chosen]
         v = self.second[chosen]
         observed = data.value[u] + 1j * data.value[v]
-        if "bias" in data.filled():
+        if data.uses("bias"):
             observed -= np.nan_to_num(data.bias[u]) + 1j * np.nan_to_num(data.bias[v])
         return observed, observed - (self.first[chosen] + 1j * self.other[chosen])
 

@@ -61,7 +61,7 @@ def check_height(check_input: CheckInput, settings: HeightDifferenceSettings) ->
     This needs no departure: a station very far from the model's ground may have none.
     """
     reports, data = check_input.reports, check_input.data
-    if not settings.enabled or "orography" not in reports.filled():
+    if not settings.enabled or not reports.uses("orography"):
         return
     limits = np.full(len(Kind) + 1, np.inf)  # the last is for a variable of no kind
     limits[list(AT_SURFACE)] = [getattr(settings, f"{kind.name.lower()}_m") for kind in AT_SURFACE]
