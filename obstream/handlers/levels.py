@@ -96,8 +96,9 @@ def surface_blocks(
     lacking = np.flatnonzero(np.isnan(station_pressure) & np.isfinite(altimeter + barometer))
     station_pressure[lacking] = pressure_from_altimeter(altimeter[lacking], barometer[lacking])
     code = np.full(len(rows), -1)
-    given = np.flatnonzero(standard_level > 0)
-    code[given] = [_STANDARD_LEVELS.get(level, -1) for level in standard_level[given].tolist()]
+    if (standard_level > 0).any():
+        for level, figure in _STANDARD_LEVELS.items():
+            code[standard_level == level] = figure
 
     def at(coordinate: Coordinate, level: Array | int, code: Array | int) -> Levels:
         return Levels(len(rows), report=rows, coordinate=coordinate, level=level, level_code=code)
