@@ -6,13 +6,13 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import pairwise
 from pathlib import Path
-from typing import BinaryIO, TypeVar
+from typing import BinaryIO
 
 import numpy as np
 
 from obstream.handlers.duplicates.repeats import RepeatFilter
-from obstream.model.batch import Batch, Reports
-from obstream.model.columns import Array, Columns, objects, offsets
+from obstream.model.batch import Batch, Data, Reports
+from obstream.model.columns import Array, objects, offsets
 from obstream.model.ordering import distinct
 from obstream.model.partition import Segment
 from obstream.model.sorted_index import SortedIndex
@@ -22,8 +22,9 @@ _SEGMENT_BYTES = 32 * 2**20
 _MOST_LOOSE_BATCHES = 256
 _UNJOINED_BYTES = 8 * 2**20  # a batch of this size is not worth copying
 _OF_REPEATS = ("digest", "received_ms", "fingerprint", "correction")
-_Table = TypeVar("_Table", bound=Columns)
 _Places = dict[str, tuple[int, int, np.dtype[np.generic]]]
+# Where a segment lies in a file: its numbers of reports and data, its headers, data and sources.
+Layout = tuple[int, int, _Places, _Places, _Places]
 
 
 class Store:
@@ -137,15 +138,27 @@ class Store:
 def _replace(leaving: list[tuple[list[Segment], int]], folder: Path | None) -> None:
     """Put a copy on disk in the place of each of these segments."""
     with tempfile.TemporaryFile(dir=folder, prefix="obstream-") as file:
-        written = [_write(file, segments[index].batch) for segments, index in leaving]
-        file.write(b"\0")  # an empty file cannot be mapped
-        file.flush()
-        memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-    for (segments, index), places in zip(leaving, written, strict=True):
-        segments[index] = _Spilled(memory, segments[index].batch, *places)
+        layouts = write_segments(file, [segments[index] for segments, index in leaving])
+        copies = map_segments(file, layouts)
+    for (segments, index), copy in zip(leaving, copies, strict=True):
+        segments[index] = copy
 
 
-def _write(file: BinaryIO, batch: Batch) -> tuple[_Places, _Places, _Places]:
+def write_segments(file: BinaryIO, segments: Sequence[Segment]) -> list[Layout]:
+    """Append segments to a file, and return where they lie."""
+    layouts = [_write(file, segment) for segment in segments]
+    file.write(b"\0")  # an empty file cannot be mapped
+    file.flush()
+    return layouts
+
+
+def map_segments(file: BinaryIO, layouts: Sequence[Layout]) -> list[Segment]:
+    """Return a file's segments, which are read as they are needed. The file may be closed."""
+    memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+    return [_Spilled(memory, layout) for layout in layouts]
+
+
+def _write(file: BinaryIO, segment: Segment) -> Layout:
     def put(columns: dict[str, Array]) -> _Places:
         places = {}
         for name, values in columns.items():
@@ -154,38 +167,44 @@ def _write(file: BinaryIO, batch: Batch) -> tuple[_Places, _Places, _Places]:
             file.write(np.ascontiguousarray(values).view(np.uint8).data)
         return places
 
+    reports, data = segment.batch.reports, segment.batch.data
+    sources = segment.source_columns if isinstance(segment, _Spilled) else _as_columns(reports)
+    headers = {name: c for name, c in reports.filled().items() if name != "source"}
+    layout = len(reports), len(data), put(headers), put(data.filled()), put(sources)
+    segment.release()
+    return layout
+
+
+def _as_columns(reports: Reports) -> dict[str, Array]:
+    """Return the reports' messages end to end, with their bounds and which one each report has."""
     # The reports of one message share its bytes, so their addresses tell the messages apart.
-    first, which = distinct(np.frombuffer(batch.reports.source.tobytes(), np.intp))
-    messages = batch.reports.source[first].tolist()
-    sources = {
+    first, which = distinct(np.frombuffer(reports.source.tobytes(), np.intp))
+    messages = reports.source[first].tolist()
+    return {
         "which": which.astype(np.int32),
         "bounds": offsets(np.array(list(map(len, messages)))),
         "bytes": np.frombuffer(b"".join(messages), np.uint8),
     }
-    headers = {name: c for name, c in batch.reports.filled().items() if name != "source"}
-    return put(headers), put(batch.data.filled()), put(sources)
 
 
 class _Spilled(Segment):
-    def __init__(
-        self, memory: mmap.mmap, like: Batch, headers: _Places, data: _Places, sources: _Places
-    ) -> None:
+    def __init__(self, memory: mmap.mmap, layout: Layout) -> None:
         def view(places: _Places) -> dict[str, Array]:
             return {
                 n: np.frombuffer(memory, kind, rows, at) for n, (at, rows, kind) in places.items()
             }
 
-        def table(old: _Table, places: _Places) -> _Table:
-            return type(old)(len(old), **view(places))
-
-        super().__init__(Batch(table(like.reports, headers), table(like.data, data)))
-        self._memory, self._sources = memory, view(sources)
+        report_count, data_count, headers, data, sources = layout
+        reports = Reports(report_count, **view(headers))
+        super().__init__(Batch(reports, Data(data_count, **view(data))))
+        self._memory, self.source_columns = memory, view(sources)
         self._first_byte = sources["bytes"][0]
 
     def sources(self, rows: Array) -> Array:
-        first, inverse = distinct(which := self._sources["which"][rows])
+        first, inverse = distinct(which := self.source_columns["which"][rows])
         which = which[first]
-        starts, ends = (self._sources["bounds"][which + n] + self._first_byte for n in (0, 1))
+        bounds = self.source_columns["bounds"]
+        starts, ends = (bounds[which + n] + self._first_byte for n in (0, 1))
         spans = zip(starts.tolist(), ends.tolist(), strict=True)
         return np.asarray(objects([self._memory[start:end] for start, end in spans])[inverse])
 
