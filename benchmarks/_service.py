@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import gc
+import os
 import secrets
 import subprocess
 import sys
@@ -63,9 +64,13 @@ def copies_of(data: Path, name: str, copies: int) -> list[bytes]:
 
 
 @contextlib.contextmanager
-def running(role: str, folder: Path, overrides: list[str]) -> Iterator[Process]:
+def running(
+    role: str, folder: Path, overrides: list[str], config: Path | None = None
+) -> Iterator[Process]:
     command = [sys.executable, "-m", "obstream", "run", "--role", role]
     command += ["--out", str(folder / "products"), *(f"--set={item}" for item in overrides)]
+    if config:
+        command += ["--config", str(config)]
     log = folder / f"{role}-{secrets.token_hex(4)}.log"
     with log.open("wb") as file, subprocess.Popen(command, stderr=file) as process:
         try:
@@ -75,6 +80,12 @@ def running(role: str, folder: Path, overrides: list[str]) -> Iterator[Process]:
             process.kill()
             if status is not None:
                 raise RuntimeError(f"the service exited with {status}:\n{log.read_text()[-2000:]}")
+
+
+def used_cpu_seconds(process: Process) -> float:
+    """Return the CPU time of a running process so far, from Linux's /proc."""
+    stat = Path(f"/proc/{process.pid}/stat").read_text()
+    return sum(map(int, stat.rpartition(")")[2].split()[11:13])) / os.sysconf("SC_CLK_TCK")
 
 
 async def wait_for_decoding(log: Log) -> None:

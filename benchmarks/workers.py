@@ -19,6 +19,7 @@ from benchmarks._service import (
     local_broker,
     new_topics,
     running,
+    used_cpu_seconds,
     wait_for_decoding,
     warm_up,
 )
@@ -83,9 +84,7 @@ class _Group:
             process.send_signal(number)
 
     def cpu_seconds(self) -> Array:
-        stats = (Path(f"/proc/{process.pid}/stat").read_text() for process in self._processes)
-        ticks = [sum(map(int, stat.rpartition(")")[2].split()[11:13])) for stat in stats]
-        return np.array(ticks) / os.sysconf("SC_CLK_TCK")
+        return np.array([used_cpu_seconds(process) for process in self._processes])
 
 
 async def _stage_seconds(groups: list[_Group], messages: list[bytes], rounds: range) -> Array:

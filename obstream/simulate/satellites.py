@@ -82,13 +82,7 @@ def amsua(world: World, serials: Array, limit: int) -> Iterator[Batch]:
     line = turn * step % scans
     plane = which + len(_POLAR) * (turn // scans)
     time_s = world.start_s + line * _SCAN_S
-    below, ahead = (_track(time_s + seconds, plane) for seconds in (0, 1))
-    angle = (view - (_VIEWS - 1) / 2) * _VIEW_STEP
-    zenith = np.arcsin((1 + _POLAR_M / IFS_EARTH_RADIUS) * np.sin(angle))
-    _, heading = geography.distance_and_bearing(below, ahead)
-    latitude, longitude = geography.travel(
-        *below, heading + 90, (zenith - angle) * IFS_EARTH_RADIUS
-    )
+    latitude, longitude, zenith = footprints(time_s, plane, (view - (_VIEWS - 1) / 2) * _VIEW_STEP)
     profile = world.atmosphere.profile(latitude, longitude, time_s)
     # A slanting view sees higher layers.
     peaks = 100 * np.array(_PEAKS_HPA)[:, None] * np.sqrt(np.cos(zenith))
@@ -115,6 +109,17 @@ def amsua(world: World, serials: Array, limit: int) -> Iterator[Batch]:
     starts = bulletin_starts(scan, most=_VIEWS)
     channels = [_AMSUA_CHANNEL] * len(starts)
     yield Batch(_AMSUA, sheet, time_s, starts, channels, Slip(12063, temperature[:, 0], 5.0))
+
+
+def footprints(time_s: Array, plane: Array, angle: Array) -> tuple[Array, Array, Array]:
+    """Return where a scanner on the polar orbit numbered `plane` looks, and its zenith angle there.
+
+    `angle` is from nadir, across the track. Angles are in radians, and positions in degrees.
+    """
+    below, ahead = (_track(time_s + seconds, plane) for seconds in (0, 1))
+    zenith = np.arcsin((1 + _POLAR_M / IFS_EARTH_RADIUS) * np.sin(angle))
+    _, heading = geography.distance_and_bearing(below, ahead)
+    return *geography.travel(*below, heading + 90, (zenith - angle) * IFS_EARTH_RADIUS), zenith
 
 
 def _track(time_s: Array, plane: Array) -> tuple[Array, Array]:
