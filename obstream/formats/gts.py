@@ -30,6 +30,8 @@ _START = re.compile(
     % (_PREFIX, rb"(?:\x01\r\r\n\d{3,5}\s{1,5}|%b(?=[A-Z]{4}))" % _STARTING_LINE,
        _HEADING, _PREFIX, _HEADING),
 )  # fmt: skip
+# Every start holds one of these, and begins at most so many bytes before the line with it.
+_SIGN_OF_START, _LONGEST_LEAD = re.compile(rb"\x01|ZCZC| \d{6}(?!Z\s)"), 48
 _PADDING = b" \t\r\n\x00\x03\x1a"
 _END_BACKWARDS = re.compile(rb"(?:[%b]++|NNNN|[01]0{9})*+" % _PADDING)
 _FILE_NAME = re.compile(r"A_([A-Z]{4}\d\d)([A-Z0-9]{4})(\d{6})([A-Z]{3})?_", re.IGNORECASE)
@@ -135,7 +137,7 @@ def _between(
         return end, "" if b"\x03" in gap else heading
     opening = content = 0
     carried, heading = heading, ""
-    for match in _START.finditer(gap):
+    for match in _starts(gap):
         yield from _pieces(gap[content : match.start()], start + opening, start + content, heading)
         opening, content, heading = match.start(), match.end(), _heading(match)
     if end < len(data) and _is_filler(gap[content:]):
@@ -146,6 +148,17 @@ def _between(
         yield Piece(Kind.DAMAGED, start + opening, at, at, "", reason)
     yield from _pieces(gap[content:], start + opening, start + content, heading)
     return end, ""
+
+
+def _starts(gap: bytes) -> Iterator[re.Match[bytes]]:
+    """Yield the matches of `_START`, which is too slow to be tried at each byte of a text."""
+    at = 0
+    while sign := _SIGN_OF_START.search(gap, at):
+        line = gap.rfind(b"\n", at, sign.start())
+        if not (match := _START.search(gap, max(at, line - _LONGEST_LEAD))):
+            return
+        yield match
+        at = match.end()
 
 
 def _is_filler(body: bytes) -> bool:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obstream.formats.bufr.encoder import Sheet, message
+from obstream.formats.bufr.encoder import RaggedSheet, Sheet, message
 from obstream.formats.bufr.tables import TableKey
 from obstream.model.batch import Batch
 from obstream.model.codes import CodeType, Coordinate, ObsType, Platform, PressureCode
 from obstream.model.codes import Variable as V
-from obstream.model.columns import Array, among, objects, run_starts
+from obstream.model.columns import Array, among, groups_of, objects, run_starts
 from obstream.model.flags import Significance, significance_of
 from obstream.model.platforms import is_satellite, stand_in
 from obstream.model.times import EPOCH, packed, unpacked
@@ -18,7 +18,9 @@ from obstream.physics.constants import GRAVITY
 from obstream.physics.wind import direction_and_speed
 
 _KEY = TableKey(33)
-_MOST_SUBSETS, _MOST_LAYERS, _MOST_LEVELS = 5000, 254, 65534
+_MOST_LAYERS, _MOST_LEVELS = 254, 65534
+# A message takes reports until it has about so many levels, which keeps it within BUFR's size.
+_LEVELS_PER_MESSAGE, _LEVELS_PER_SUBSET = 100_000, 20
 _WIGOS, _LONG_NAME = 301150, 1019
 _AUTOMATIC = (CodeType.LAND_AUTOMATIC, CodeType.SHIP_AUTOMATIC)
 # Oktas as BUFR's per cent; 113 is a sky that cannot be seen.
@@ -33,8 +35,6 @@ _SURFACE = {
     20001: V.VISIBILITY,
     20003: V.PRESENT_WEATHER,
     20004: V.PAST_WEATHER,
-    20011: V.LOW_CLOUD_AMOUNT,
-    20013: V.CLOUD_BASE,
     20062: V.GROUND_STATE,
     13013: V.SNOW_DEPTH,
     12113: V.GROUND_TEMPERATURE,
@@ -50,37 +50,53 @@ _SURFACE = {
     22011: V.WAVE_PERIOD,
     22021: V.WAVE_HEIGHT,
 }
+_LAYER = {20011: V.CLOUD_LAYER_AMOUNT, 20012: V.CLOUD_LAYER_TYPE, 20013: V.CLOUD_LAYER_BASE}
 _CLOUD_TYPES = {V.LOW_CLOUD_TYPE: 30, V.MIDDLE_CLOUD_TYPE: 20, V.HIGH_CLOUD_TYPE: 10}
 
 
 class _Form:
     """A sheet that passes over the elements that its template lacks."""
 
-    def __init__(self, batch: Batch, descriptors: tuple[int, ...], factors: list[int]) -> None:
-        self.batch, self.sheet = batch, Sheet(_KEY, descriptors, len(batch), factors)
-        self._owner = batch.owner()
-        self._present = set(np.unique(batch.data.variable).tolist())
+    def __init__(self, batch: Batch, sheet: Sheet, levels: Array) -> None:
+        """`levels` numbers the data's levels through the batch, or is -1."""
+        self.batch, self.sheet, self.level_count = batch, sheet, int(levels.max(initial=-1)) + 1
+        self._levels, self._owner = levels, batch.owner()
+        # Backwards, so that of two data in one place the first is assigned last.
+        variables = batch.data.variable
+        self._rows = {int(variables[rows[0]]): rows[::-1] for rows in groups_of(variables)}
 
-    def set(self, code: int, values: Array | float, occurrence: int | slice = 0) -> None:
+    def set(self, code: int, values: Array | float, occurrence: int = 0) -> None:
         """Fill in an element, if the template has it."""
         if code in self.sheet:
             self.sheet.set(code, values, occurrence)
 
-    def one(self, variable: V, where: Array | bool = True, column: str = "value") -> Array:
+    def copy(self, code: int, variable: V, where: Array | None = None) -> None:
+        """Fill in an element with each report's first datum of a variable."""
+        if variable in self._rows and code in self.sheet:
+            self.sheet.set(code, self.one(variable, where))
+
+    def set_levels(self, columns: dict[int, Array]) -> None:
+        """Fill in those of these elements that the template's levels have."""
+        assert isinstance(self.sheet, RaggedSheet)
+        for code, values in columns.items():
+            if code in self.sheet.levels:
+                self.sheet.levels.set(code, values)
+
+    def one(self, variable: V, where: Array | None = None, column: str = "value") -> Array:
         """Return each report's first datum of a variable."""
-        values, data = np.full(len(self.batch), np.nan), self.batch.data
-        if variable in self._present:
-            rows = np.flatnonzero((data.variable == variable) & where)[::-1]
-            values[self._owner[rows]] = getattr(data, column)[rows]
+        values = np.full(len(self.batch), np.nan)
+        if (rows := self._rows.get(variable)) is not None:
+            rows = rows if where is None else rows[where[rows]]
+            values[self._owner[rows]] = getattr(self.batch.data, column)[rows]
         return values
 
-    def grid(self, levels: Array, variable: V | None, column: str = "value") -> Array:
-        """Return a row of levels for each report. `levels` numbers the data's, or is -1."""
-        data, count = self.batch.data, (levels.max(initial=-1) + 1) // len(self.batch)
-        values = np.full(count * len(self.batch), np.nan)
-        rows = np.flatnonzero((levels >= 0) & ((data.variable == variable) | (variable is None)))
-        values[levels[rows[::-1]]] = getattr(data, column)[rows[::-1]]
-        return values.reshape(len(self.batch), count)
+    def by_level(self, variable: V | None, column: str = "value") -> Array:
+        """Return each level's first datum of a variable, or of any."""
+        values = np.full(self.level_count + 1, np.nan)  # the last place takes data on no level
+        rows = slice(None, None, -1) if variable is None else self._rows.get(variable)
+        if rows is not None:
+            values[self._levels[rows]] = getattr(self.batch.data, column)[rows]
+        return values[:-1]
 
 
 def _number_levels(batch: Batch, member: Array, most: int) -> Array:
@@ -95,8 +111,7 @@ def _number_levels(batch: Batch, member: Array, most: int) -> Array:
 
 
 def _layers(batch: Batch) -> Array:
-    of_layers = (V.CLOUD_LAYER_BASE, V.CLOUD_LAYER_TYPE, V.CLOUD_LAYER_AMOUNT)
-    return _number_levels(batch, among(batch.data.variable, of_layers), _MOST_LAYERS)
+    return _number_levels(batch, among(batch.data.variable, _LAYER.values()), _MOST_LAYERS)
 
 
 def _upper_levels(batch: Batch) -> Array:
@@ -110,21 +125,21 @@ def _no_levels(batch: Batch) -> Array:
 
 
 def _fill_clouds(form: _Form) -> None:
-    form.set(20011, form.one(V.LOW_CLOUD_AMOUNT))
-    form.set(20013, form.one(V.CLOUD_BASE))
+    form.copy(20011, V.LOW_CLOUD_AMOUNT)
+    form.copy(20013, V.CLOUD_BASE)
     for place, (variable, first) in enumerate(_CLOUD_TYPES.items()):
         form.set(20012, form.one(variable) + first, place)
 
 
-def _fill_surface(form: _Form, layers: Array) -> None:
+def _fill_surface(form: _Form) -> None:
     code = form.batch.data.level_code
     for element, variable in _SURFACE.items():
-        form.set(element, form.one(variable))
+        form.copy(element, variable)
     _fill_clouds(form)
     form.set(2001, ~among(form.batch.reports.code_type, _AUTOMATIC))
-    form.set(10004, form.one(V.SURFACE_PRESSURE, code == PressureCode.STATION))
+    form.copy(10004, V.SURFACE_PRESSURE, code == PressureCode.STATION)
     form.set(7031, form.one(V.SURFACE_PRESSURE, code == PressureCode.STATION, "level"))
-    form.set(10051, form.one(V.SURFACE_PRESSURE, code == PressureCode.SEA_LEVEL))
+    form.copy(10051, V.SURFACE_PRESSURE, code == PressureCode.SEA_LEVEL)
     form.set(7004, form.one(V.GEOPOTENTIAL, column="level"))
     form.set(10009, form.one(V.GEOPOTENTIAL) / GRAVITY)
     form.set(13003, np.where(np.isnan(form.one(V.DEW_POINT_2M)), form.one(V.RH2M) * 100, np.nan))
@@ -139,13 +154,11 @@ def _fill_surface(form: _Form, layers: Array) -> None:
         form.set(above, form.one(V.WIND_SPEED, column="sensor_height"), before - 1)
     if 13011 in form.sheet:
         form.set(4024, -form.one(V.RAIN_PERIOD), form.sheet.count_before(4024, 13011) - 1)
-    if count := (layers.max(initial=-1) + 1) // len(form.batch):
-        form.set(20011, form.grid(layers, V.CLOUD_LAYER_AMOUNT), slice(1, 1 + count))
-        form.set(20012, form.grid(layers, V.CLOUD_LAYER_TYPE), slice(3, 3 + count))
-        form.set(20013, form.grid(layers, V.CLOUD_LAYER_BASE), slice(1, 1 + count))
+    if form.level_count:
+        form.set_levels({element: form.by_level(variable) for element, variable in _LAYER.items()})
 
 
-def _fill_flight(form: _Form, _: Array) -> None:
+def _fill_flight(form: _Form) -> None:
     """Of a profile this gives the first level, whose time, place and height are the report's."""
     reports, first = form.batch.reports, form.batch.data.level_number == 0
     by_height = form.batch.total(first & (form.batch.data.coordinate == Coordinate.HEIGHT)) > 0
@@ -157,37 +170,36 @@ def _fill_flight(form: _Form, _: Array) -> None:
         (11002, V.WIND_SPEED),
         (12101, V.TEMPERATURE),
     ):
-        form.set(element, form.one(variable, first))
+        form.copy(element, variable, first)
     dew_point, specific = form.one(V.DEW_POINT, first), form.one(V.SPECIFIC_HUMIDITY, first)
     form.set(12103, dew_point)
     form.set(13002, np.where(np.isnan(dew_point), specific / (1 - specific), np.nan))
 
 
-def _fill_profile(form: _Form, levels: Array) -> None:
+def _fill_profile(form: _Form) -> None:
     instrument = form.batch.reports.instrument
     form.set(2011, np.where(instrument > 0, instrument, np.nan))
     _fill_clouds(form)
-    if levels.max(initial=-1) < 0:
+    if not form.level_count:
         return
-    level, coordinate = (form.grid(levels, None, name) for name in ("level", "coordinate"))
+    level, coordinate = (form.by_level(None, name) for name in ("level", "coordinate"))
     pressure = np.where(coordinate == Coordinate.PRESSURE, level, np.nan)
-    height = np.where(np.isnan(pressure), level, form.grid(levels, V.GEOPOTENTIAL) / GRAVITY)
-    bits = significance_of(form.grid(levels, None, "level_code").astype(int), pressure)
+    height = np.where(np.isnan(pressure), level, form.by_level(V.GEOPOTENTIAL) / GRAVITY)
+    bits = significance_of(form.by_level(None, "level_code").astype(int), pressure)
     # Table 008042 starts like table 008001, but has a bit for humidity before that for wind.
     extended = (bits & ~int(Significance.WIND)) << 11 | (bits & Significance.WIND) << 10
-    speed = form.grid(levels, V.WIND_SPEED)
-    from_components = direction_and_speed(form.grid(levels, V.U), form.grid(levels, V.V))
+    speed = form.by_level(V.WIND_SPEED)
+    from_components = direction_and_speed(form.by_level(V.U), form.by_level(V.V))
     columns = {
         **{7004: pressure, 7009: height, 10009: height, 8042: extended},
-        **{12101: form.grid(levels, V.TEMPERATURE), 12103: form.grid(levels, V.DEW_POINT)},
-        11001: np.where(np.isnan(speed), from_components[0], form.grid(levels, V.WIND_DIRECTION)),
+        **{12101: form.by_level(V.TEMPERATURE), 12103: form.by_level(V.DEW_POINT)},
+        11001: np.where(np.isnan(speed), from_components[0], form.by_level(V.WIND_DIRECTION)),
         11002: np.where(np.isnan(speed), from_components[1], speed),
-        4086: form.grid(levels, None, "time_shift"),
-        5015: form.grid(levels, None, "latitude_shift"),
-        6015: form.grid(levels, None, "longitude_shift"),
+        4086: form.by_level(None, "time_shift"),
+        5015: form.by_level(None, "latitude_shift"),
+        6015: form.by_level(None, "longitude_shift"),
     }
-    for element, values in columns.items():
-        form.set(element, values, slice(None))
+    form.set_levels(columns)
 
 
 class _Template(NamedTuple):
@@ -196,8 +208,8 @@ class _Template(NamedTuple):
     subcategory: int
     name: int  # the element for an identity that is no number
     levels: Callable[[Batch], Array]
-    fill: Callable[[_Form, Array], None]
-    factors: tuple[int, ...] = ()  # the first replication factors, if not the number of levels
+    fill: Callable[[_Form], None]
+    factors: tuple[int, ...] = ()  # the first replication factors, if it has no levels
 
 
 _LAND = _Template((307080,), 0, 2, 1015, _layers, _fill_surface)
@@ -206,7 +218,7 @@ _BUOY = _Template((315008,), 1, 25, 1015, _no_levels, _fill_surface)
 _TEMP = _Template((309052,), 2, 4, 1011, _upper_levels, _fill_profile)
 _PILOT = _TEMP._replace(descriptors=(309050,), subcategory=1)
 # Satellites' templates are too many and too particular; their data stand in the variables.
-_SATELLITE = _Template((1015, 301011, 301013, 301021), 3, 255, 1015, _no_levels, lambda *_: None)
+_SATELLITE = _Template((1015, 301011, 301013, 301021), 3, 255, 1015, _no_levels, lambda _: None)
 _TEMPLATES = {
     Platform.PAOB: _LAND,
     Platform.SYNOP: _LAND,
@@ -239,33 +251,33 @@ def standard_sources(batch: Batch) -> tuple[Array, Array]:
     reports = batch.reports
     sources, subsets = objects([b""] * len(batch)), np.zeros(len(batch), np.int32)
     by_height = batch.total(batch.data.coordinate == Coordinate.HEIGHT)
-    for platform in np.unique(reports.platform).tolist():
-        template = _template_of(platform)
-        rows = np.flatnonzero(reports.platform == platform)
-        sent = batch.select(reports.platform == platform)
-        levels = template.levels(sent)
-        counts = sent.total((levels >= 0) & run_starts(np.maximum.accumulate(levels)))
-        heights = (by_height[rows] > 0) * 1 + (by_height[rows] == sent.reports.count)
-        heights *= sent.reports.obs_type == ObsType.PILOT
-        long = np.strings.str_len(sent.reports.identity) > 8
-        shapes = ((counts * 3 + heights) * 2 + long) * 2 + (sent.reports.wigos != b"")
-        for shape in np.unique(shapes).tolist():
-            alike = np.flatnonzero(shapes == shape)
-            for part in np.split(alike, range(_MOST_SUBSETS, len(alike), _MOST_SUBSETS)):
-                first = part[0]
-                # A PILOT template has one kind of coordinate, the TEMP template both.
-                descriptors = (template.descriptors, (309052,), (309051,))[heights[first]]
-                if long[first]:
-                    descriptors = (_LONG_NAME, *descriptors)
-                if sent.reports.wigos[first]:
-                    descriptors = (_WIGOS, *descriptors)
-                source = _encode(sent.take(part), template, descriptors, int(counts[first]))
-                sources[rows[part]], subsets[rows[part]] = objects([source]), np.arange(len(part))
+    heights = (by_height > 0) * 1 + (by_height == reports.count)
+    heights *= reports.obs_type == ObsType.PILOT
+    long, wigos = np.strings.str_len(reports.identity) > 8, reports.wigos != b""
+    for rows in groups_of(((reports.platform.astype(int) * 3 + heights) * 2 + long) * 2 + wigos):
+        first = rows[0]
+        template = _template_of(int(reports.platform[first]))
+        # A PILOT template has one kind of coordinate, the TEMP template both.
+        descriptors = (template.descriptors, (309052,), (309051,))[heights[first]]
+        descriptors = (_WIGOS,) * int(wigos[first]) + (_LONG_NAME,) * int(long[first]) + descriptors
+        # A report has no more levels than data.
+        sizes = reports.count[rows] * (template.levels is not _no_levels)
+        sizes = sizes.clip(_LEVELS_PER_SUBSET, _MOST_LEVELS)
+        for part in groups_of(np.cumsum(sizes) // _LEVELS_PER_MESSAGE):
+            sent = rows[part]
+            source = _encode(batch.take(sent), template, descriptors)
+            sources[sent], subsets[sent] = objects([source]), np.arange(len(sent))
     return sources, subsets
 
 
-def _encode(batch: Batch, template: _Template, descriptors: tuple[int, ...], levels: int) -> bytes:
-    form, reports = _Form(batch, descriptors, [*template.factors] or [levels]), batch.reports
+def _encode(batch: Batch, template: _Template, descriptors: tuple[int, ...]) -> bytes:
+    levels, reports = template.levels(batch), batch.reports
+    counts = batch.total((levels >= 0) & run_starts(np.maximum.accumulate(levels)))
+    if counts.any():
+        sheet: Sheet = RaggedSheet(_KEY, descriptors, counts)
+    else:
+        sheet = Sheet(_KEY, descriptors, len(batch), template.factors)
+    form = _Form(batch, sheet, levels)
     for code, values in enumerate(unpacked(*packed(reports.time)), 4001):
         form.set(code, values)
     for code, values in ((5001, reports.latitude), (6001, reports.longitude)):
@@ -273,7 +285,7 @@ def _encode(batch: Batch, template: _Template, descriptors: tuple[int, ...], lev
         form.set(code + 1, values)
     form.set(7030, reports.altitude)
     _fill_identity(form, template)
-    template.fill(form, template.levels(batch))
+    template.fill(form)
     labels = {"category": template.category, "subcategory": template.subcategory}
     return message(_KEY, descriptors, form.sheet.pack(), len(batch), EPOCH, **labels)
 
