@@ -123,6 +123,7 @@ def test_a_national_wigos_identifier_does_not_confirm_a_number(read):
     [
         "11518,50 06N,0015E,1",
         "11518,50,14,36x",
+        "06730,46 33N,07 59E,3.576",
         "11518,50",
         '"11518,50,14,1',
         "1,2,3,4,5",

@@ -64,6 +64,8 @@ def height_of(row: Row, name: str) -> float:
         text = text.replace(grouped[1], "", 1)
     elif grouped and grouped[1] not in position and (grouped[1] == "," or "," in position):
         raise ColumnError(f"{name} {text} may hold a thousands separator; write it without one")
+    elif grouped and "." not in position:  # a lone height may well be given to the millimetre
+        raise ValueError(f"{name} {text} may hold a thousands separator; write it like 3576 or 3.6")
     if not _DECIMAL.fullmatch(text := re.sub(r"(?<=^\d)\s(?=\d{3})", "", text).replace(",", ".")):
         fault = ColumnError if text.endswith(("'", "FT", "FEET")) else ValueError
         raise fault(f"{name} '{shown(row[name])}' is not in metres; write it like 48.5")

@@ -65,7 +65,8 @@ def draft_of(cells: Row) -> Draft | None:
     if "ident" in cells:  # as in OurAirports, whose id counts its rows
         if row["type"] == "CLOSED":
             return None
-        counted = row["any"].isdigit() and (len(row["any"]) != 5 or "gps_code" in cells)
+        figures = figures_of(row["any"])
+        counted = figures.isdigit() and (len(figures) != 5 or "gps_code" in cells)
         row["any"] = row["ident"] if counted or not row["any"] else row["any"]
     wigos = WIGOS.findall(row["wigos"] or row["any"])
     if row["wigos"] and not wigos:

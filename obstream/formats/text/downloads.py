@@ -80,7 +80,10 @@ def recognised(data: bytes) -> bool:
     for line in _content(_LINE_END.split(text)):
         if start := _REPORT.search(line):
             plain_metars = line.startswith(("METAR", "SPECI")) and "=" not in text
-            return bool(dated or start["bare"] or plain_metars or _row(line, "", False).stamp)
+            if dated or start["bare"] or plain_metars or _row(line, "", False).stamp:
+                return True
+            if not _CELL_END.search(line, 0, start.start()):  # else a later row may have its date
+                return False
         if _MARKER_LINE.fullmatch(line) and not _CELL_END.search(line):
             return False
         dated = bool(_DATE_LINE.fullmatch(line))

@@ -113,6 +113,13 @@ def test_a_bad_first_row_is_counted(stage):
     assert stage.process(list(read_blocks([data]))).quarantined[0].subsets == (0,)
 
 
+@pytest.mark.parametrize("year", ["", "#N/A"])
+def test_a_first_row_without_its_date_costs_only_itself(stations, year):
+    data = "".join(f"KDEN,{each},03,05,11,53,METAR {METAR}=\n" for each in (year, 2023))
+    reports_record = decoder(stations).process(list(read_blocks([data.encode()])))
+    assert (dated(reports_record), len(reports_record.quarantined)) == ([DENVER], 1)
+
+
 def test_a_table_without_reports_says_what_to_download():
     (bulletin,) = read_blocks([b"station,valid,tmpf\nDEN,2023-03-05 11:53,30.2\n"])
     assert "data=metar" in bulletin.fault
