@@ -41,6 +41,9 @@ def _replay(
     summary.raise_if_unread()
     if cycle_s is not None and not summary.products:
         raise ObstreamError("no product was made for that cycle")
+    refused = summary.total("reports", "quarantined") + summary.total("bulletins", "quarantined")
+    if refused and not (summary.products or summary.still_open or summary.total("reports", "late")):
+        raise ObstreamError("no product was made, because the reports were quarantined")
 
 
 def simulate(

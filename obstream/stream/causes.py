@@ -37,6 +37,7 @@ _REMEDIES = {
 }
 # The types under which bulletins of no form that obstream knows are filtered, and what they are.
 _UNKNOWN_FORMS = {OTHER_TEXT: "text in no known code form", "other code form": "GRIB fields"}
+_TABLES = "BUFR table"  # such messages hold no observation, and NCEP's have served their file
 # These name their stations by number alone.
 _NEEDING_A_LIST = ("synop", "temp", "pilot")
 # The form in which the decode stage joins the reasons of a bulletin's reports.
@@ -139,7 +140,7 @@ def _explained(name: str, outcome: str, settings: Settings) -> tuple[str, str] |
         )
     if outcome == "unhandled":
         return "in a text code that is not read", "Get the same observations in BUFR."
-    if outcome != "filtered":
+    if outcome != "filtered" or name == _TABLES:
         return None
     if name in _UNKNOWN_FORMS:
         return _UNKNOWN_FORMS[name], _FORMS

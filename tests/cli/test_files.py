@@ -30,6 +30,12 @@ def test_damage_among_good_messages_is_no_failure(tmp_path):
     assert [report.station for report in reports] == ["10384", "EU1234"]
 
 
+def test_no_product_for_want_of_the_month_is_a_failure_with_its_remedy(tmp_path):
+    done = replay(tmp_path, b"METAR EGLL 151150Z 24010KT 9999 12/08 Q1015=\n")
+    assert (done.returncode, "no product was made" in done.stderr) == (1, True)
+    assert "--set input.reference_time=" in done.stdout
+
+
 @pytest.mark.parametrize(
     ("options", "status", "complaint"),
     [

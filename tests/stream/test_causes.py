@@ -2,10 +2,12 @@
 
 import pytest
 
+import obstream
 from obstream.cli.display import show_summary
 from obstream.config import load_settings
 from obstream.errors import ObstreamError
 from obstream.stream.replay import replay
+from tests.support.ncep import examples
 from tests.support.reports import synop
 
 METARS = "".join(f"METAR EGLL 31{hour:02}20Z 24010KT 9999 12/08 Q1015=\n" for hour in range(8))
@@ -73,6 +75,18 @@ def test_the_most_frequent_cause_comes_first(tmp_path):
 def test_input_that_is_all_of_an_unknown_form_is_a_failure(tmp_path, content):
     with pytest.raises(ObstreamError, match=r"no bulletin could be read: \w"):
         run(tmp_path, content).raise_if_unread()
+
+
+def test_nceps_tables_are_no_cause(tmp_path):
+    summary = run(tmp_path, examples()[0])
+    assert summary.counts["bulletins", "BUFR table", "filtered"]
+    assert (summary.causes, len(summary.products)) == ([], 1)
+
+
+def test_the_function_returns_its_summary_though_all_is_quarantined(tmp_path, caplog):
+    (tmp_path / "in").write_text(METARS)
+    assert obstream.replay(tmp_path / "in", tmp_path / "out").products == []
+    assert "input.reference_time" in caplog.text
 
 
 def test_an_unknown_form_among_reports_is_only_a_cause(tmp_path):
