@@ -17,6 +17,7 @@ from contextlib import closing
 import msgpack
 import numpy as np
 
+from benchmarks._oversized_grib import claiming, grib_reasons
 from obstream.config.loader import load_settings
 from obstream.errors import FormatError
 from obstream.formats import archive, wire
@@ -211,6 +212,12 @@ CASES: dict[str, _Case] = {
     "xz record": (_record, lambda: _bomb(_xz), "limit of 50 times"),
     "zip record": (_record, _zip_bomb, "limit of 50 times"),
     "tar record": (_record, lambda: tar_of({"a": _bomb(_xz)}), "limit of 50 times"),
+    "bzip2 GRIB file": (grib_reasons, lambda: _bomb(bz2.compress), _GROWTH),
+    "gzip GRIB file": (grib_reasons, lambda: _bomb(gzip.compress), _GROWTH),
+    "GRIB points": (grib_reasons, lambda: claiming(60_000, 60_000), "over 50000000 points"),
+    "GRIB rows": (grib_reasons, lambda: claiming(2, 25_000_000), "side of over 100000"),
+    "GRIB values": (grib_reasons, lambda: claiming(2, 2, values=10**8), "values for 4 points"),
+    "Gaussian latitudes": (grib_reasons, lambda: claiming(2, 2, gaussian=10**6), "than N4000"),
     "cycles in a bulletin": (
         _record,
         lambda: daily_reports(range(40_000)),
@@ -224,15 +231,21 @@ CASES: dict[str, _Case] = {
 }
 
 
+def _cpu_s() -> float:
+    """Return the CPU time of this process, and of the children that have ended."""
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
 def main() -> None:
     with closing(Decoder(_SETTINGS)) as decoder:
         _record(decoder, _GOOD * 2 + daily_reports(range(2000)))  # loads the kernels
         resource.setrlimit(resource.RLIMIT_AS, (MEMORY_CAP_BYTES, MEMORY_CAP_BYTES))
         results = {}
         for name, (read, make, _) in CASES.items():
-            data, start = make(), time.process_time()
+            data, start = make(), _cpu_s()
             reasons = read(decoder, data)
-            results[name] = (time.process_time() - start, sorted(set(reasons)))
+            results[name] = (_cpu_s() - start, sorted(set(reasons)))
     json.dump(results, sys.stdout)
 
 

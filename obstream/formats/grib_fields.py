@@ -7,7 +7,8 @@ from typing import Literal, NamedTuple
 from obstream.physics.grids import Grid
 from obstream.physics.humidity import Saturation
 
-MAX_POINTS = 50_000_000
+MAX_POINTS, MAX_SIDE = 50_000_000, 100_000
+MAX_GAUSSIAN = 4000  # rows from pole to equator; their latitudes take the square of that to find
 
 
 class Quantity(StrEnum):

@@ -12,7 +12,15 @@ import numpy as np
 from obstream.formats import grib_codes as codes
 from obstream.formats.child import serve
 from obstream.formats.grib_codes import Meaning, Place, Surface
-from obstream.formats.grib_fields import MAX_POINTS, Field, Level, Unused, label
+from obstream.formats.grib_fields import (
+    MAX_GAUSSIAN,
+    MAX_POINTS,
+    MAX_SIDE,
+    Field,
+    Level,
+    Unused,
+    label,
+)
 from obstream.formats.grib_fields import Quantity as Q
 from obstream.model.columns import Array, run_starts
 from obstream.physics.constants import STANDARD_PRESSURE
@@ -192,12 +200,33 @@ class _Field:
             kind = self.get("gridType")
             if kind not in _GRIDS:
                 raise _Useless(f"a grid of the type {kind}; interpolate it to a regular one")
-            if (points := self.get("numberOfDataPoints")) > MAX_POINTS:
-                raise _Useless(f"a grid of over {MAX_POINTS} points")
-            if kind != "reduced_gg" and self.get("Ni") * self.get("Nj") != points:
-                raise ValueError("the grid's sides do not match its number of points")
+            self._require_size(kind)
             _grids[key] = _GRIDS[kind](self)
         return _grids[key]
+
+    def _require_size(self, kind: str) -> None:
+        """Refuse a grid before anything is made in the size that it claims."""
+        if (points := self.get("numberOfDataPoints")) > MAX_POINTS:
+            raise _Useless(f"a grid of over {MAX_POINTS} points")
+        if kind.endswith("gg") and self.get("N") > MAX_GAUSSIAN:
+            raise _Useless(f"a Gaussian grid that is finer than N{MAX_GAUSSIAN}")
+        if kind == "reduced_gg":
+            self._require_values(points)  # ecCodes decodes them to give the coordinates
+            circles = self.array("pl")
+            sides = (len(circles), int(circles.max()))
+            matching = points <= circles.sum()  # an area holds a part of each circle
+        else:
+            sides = (self.get("Ni"), self.get("Nj"))
+            matching = points == sides[0] * sides[1]
+        if not matching:
+            raise ValueError("the grid's sides do not match its number of points")
+        if max(sides) > MAX_SIDE:
+            raise _Useless(f"a grid with a side of over {MAX_SIDE} points")
+
+    def _require_values(self, points: int) -> None:
+        coded = self.number("numberOfValues", 0)  # fewer, if a bit map leaves some out
+        if (count := max(eccodes.codes_get_size(self._handle, "values"), coded)) != points:
+            raise ValueError(f"{count} values for {points} points")
 
     def regular(self) -> Grid:
         columns, rows = self.get("Ni"), self.get("Nj")
@@ -282,9 +311,8 @@ class _Field:
         grid, meaning = self.grid(), self.meaning()
         assert isinstance(meaning, Meaning)
         eccodes.codes_set(self._handle, "missingValue", _MISSING)
+        self._require_values(grid.size)
         values = np.asarray(eccodes.codes_get_values(self._handle))
-        if len(values) != grid.size:
-            raise ValueError(f"{len(values)} values for {grid.size} points")
         values[~(np.abs(values) < _MISSING)] = np.nan
         if not meaning.logarithm:
             values = values * meaning.factor

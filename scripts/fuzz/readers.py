@@ -100,6 +100,20 @@ def _mutate_tar(data: bytes, most: int, seed: int) -> bytes:
     return bytes(changed)
 
 
+def _mutate_grib(data: bytes, most: int, seed: int) -> bytes:
+    """Mostly change a few bytes of one message's header, which has the codes and the grid."""
+    chance, changed = random.Random(seed), bytearray(data)
+    starts = [match.start() for match in re.finditer(b"GRIB", data)]
+    if chance.random() < 0.2 or not starts:
+        return atheris.Mutate(data, most)
+    start = chance.choice(starts)
+    for _ in range(chance.choice((1, 1, 2, 4))):
+        at = min(start + chance.randrange(8, 220), len(data) - 1)
+        flipped = changed[at] ^ 1 << chance.randrange(8)
+        changed[at] = chance.choice((flipped, flipped, 0, 255, chance.randrange(256)))
+    return bytes(changed)
+
+
 _MUTATORS = {
     "tar": _mutate_tar,
     **dict.fromkeys(("zip", "bzip2", "xz"), _mutate_in_place),
@@ -107,6 +121,7 @@ _MUTATORS = {
     "bufr": _mutate_message,
     "ncep": _mutate_tables,
     "stations": None,
+    "grib": _mutate_grib,
     "cma": _mutate_words,
     "archive": _mutate_frames,
     "reports_record": _mutate_in_place,

@@ -13,6 +13,8 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks._oversized import tar_of, zip_of
 from obstream import simulate
 from obstream.config import Settings
@@ -23,10 +25,12 @@ from obstream.formats.bufr.ncep.file_tables import unpacked
 from obstream.formats.cma import matchup
 from obstream.formats.cma.compress import compress
 from obstream.formats.cma.reader import CmaFile
+from obstream.formats.grib import GribReader
 from obstream.formats.stations import read_stations
 from obstream.handlers.arrival.envelopes import unwrap
 from obstream.handlers.arrival.outcomes import OutcomeLog
 from obstream.handlers.arrival.steps import Decoder
+from obstream.handlers.cutoff.background.loading import Loader, choose
 from obstream.handlers.cutoff.steps import finish_group, screen_group
 from obstream.handlers.lists import current_lists
 from obstream.handlers.lists.catalogue import Catalogue
@@ -40,6 +44,7 @@ from obstream.sinks.output.base import Job
 from obstream.sinks.output.hashed_file import SPARE_BYTES
 from obstream.stream.logs import bulletin_record
 from obstream.stream.window import DueProduct, Window
+from tests.support.grib import area, field
 from tests.support.ncep import examples
 from tests.support.station_lists import PUBLISHED
 
@@ -163,6 +168,48 @@ def stations(data: bytes) -> None:
         Catalogue([entries])
 
 
+@cache
+def _grib_child() -> GribReader:
+    return GribReader(2)
+
+
+def grib(data: bytes) -> None:
+    """Read the bytes as a first guess, and interpolate what is used of it."""
+    latitude, longitude = np.array([50.0, 90, -90, 0]), np.array([10.0, 0, 180, -180])
+    with tempfile.TemporaryDirectory() as folder, contextlib.suppress(FormatError):
+        Path(folder, "fields").write_bytes(data)
+        reader = _grib_child()
+        chosen = choose(reader.listing(Path(folder, "fields")).fields, CYCLE_S, settings())
+        for stack in Loader(reader, settings()).stacks(chosen) if chosen else ():
+            assert stack.values.shape[1] == stack.grid.size, "the values do not fill the grid"
+            assert not np.isinf(stack.values).any(), "an infinite value"
+            stack.grid.stencil(latitude, longitude).of(stack.values)
+            stack.grid.north(latitude, longitude)
+
+
+def _grib_seeds() -> list[bytes]:
+    small, first = area(60, 0, 40, 20, 10), "regular_ll_sfc_grib1"
+    sides = {"Ni": 3, "Nj": 3, "DxInMetres": 50000, "DyInMetres": 50000}
+    grids = (
+        {"gridType": "rotated_ll"} | small,
+        {"gridType": "lambert", "Latin1InDegrees": 50, "Latin2InDegrees": 50} | sides,
+        {"gridType": "polar_stereographic", "LaDInDegrees": 60} | sides,
+    )
+    ground = [field(n, v, grid=small) for n, v in (("2t", 280), ("sp", 1e5), ("orog", 100))]
+    hybrid = {"typeOfLevel": "hybrid", "PVPresent": 1, "pv": [0.0, 5e3, 0, 0, 0.5, 1]}
+    aloft = (("t", 250), ("q", 1e-3))
+    levels = [field(n, v, grid=small, **hybrid, level=at) for n, v in aloft for at in (1, 2)]
+    return [
+        b"".join(ground + levels),
+        bz2.compress(ground[0]),
+        b"".join(field("t", 250, hpa, grid=small, sample=first) for hpa in (500, 700)),
+        gzip.compress(ground[0], mtime=0),
+        *(field("2t", 280, grid=grid) for grid in grids),
+        field("t", 250, 500, grid={}, sample="reduced_gg_pl_32_grib2"),
+        field("t", 250, 500, grid={}, sample="regular_gg_pl_grib2"),
+    ]
+
+
 def cma(data: bytes) -> None:
     with tempfile.TemporaryDirectory() as folder, contextlib.suppress(FormatError):
         Path(folder, "given").write_bytes(data)
@@ -221,6 +268,8 @@ def varied() -> list[Bulletin]:
 def seeds(target: str, real: list[Bulletin]) -> list[bytes]:
     if target == "stations":
         return [text.encode() for text in PUBLISHED.values()]
+    if target == "grib":
+        return _grib_seeds()
     if target == "ncep":
         return [*examples(), *(list(files.read_blocks([file]))[-1].data for file in examples())]
     bulletins = [*varied(), *real]
@@ -247,6 +296,7 @@ TARGETS = {
     "bufr": bufr,
     "ncep": ncep,
     "stations": stations,
+    "grib": grib,
     "cma": cma,
     "archive": recorded,
     "reports_record": reports_record,
