@@ -5,16 +5,20 @@ import os
 import sys
 import time
 from argparse import ArgumentParser, Namespace
-from collections.abc import AsyncGenerator, AsyncIterator, Iterator, Mapping, Sequence
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator, Mapping, Sequence
+from contextlib import asynccontextmanager, closing, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import eccodes
 
-from benchmarks._shared import Figure, Result, cpu_seconds, find_sample
+from benchmarks._shared import Figure, Result, Skip, cpu_seconds, find_sample
 from obstream.config import Settings, load_settings
 from obstream.formats import gts, wire
+from obstream.formats.bufr.fallback import Fallback
 from obstream.formats.files import read_file
 from obstream.model.bulletin import Bulletin
 from obstream.model.times import now_ms
@@ -37,6 +41,8 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> Result:
+    if not Path("/proc/self/schedstat").exists():
+        raise Skip("no /proc/self/schedstat, which gives the CPU time of a running child")
     path = find_sample(options.data, options.switch_file)
     stations = find_sample(options.data, "world.csv")
     overrides = [f"stations.files=['{stations}']", "output.formats=['cma', 'feedback']"]
@@ -49,12 +55,12 @@ def run(options: Namespace) -> Result:
         for piece in gts.split(bulletin.data)
         if piece.kind is gts.Kind.BUFR
     ]
-    # Turn about, so that a busy spell of the machine meets all three. The first round is start-up.
-    with Path(os.devnull).open("w") as nowhere:
+    works = (partial(_replay, path, settings), partial(_one_at_a_time, bulletins, settings))
+    with _one_child(settings) as child, Path(os.devnull).open("w") as nowhere:
         eccodes.codes_context_set_logging(nowhere)
+        # Turn about, so that a busy spell of the machine meets all. The first round is start-up.
         rounds = [
-            (_replay(path, settings), _one_at_a_time(bulletins, settings), _unpack(messages))
-            for _ in range(1 + options.repeat)
+            (*map(child.with_its_time, works), _unpack(messages)) for _ in range(1 + options.repeat)
         ]
         eccodes.codes_context_set_logging(sys.__stderr__)
     whole, singly, peer = map(min, zip(*rounds[1:], strict=True))
@@ -63,6 +69,28 @@ def run(options: Namespace) -> Result:
         Figure(f"{len(bulletins)} bulletins, one at a time", "CPU s", singly, peer, _ONE_AT_A_TIME),
     ]
     return Result("obstream", f"unpack of {len(messages)} messages", figures)
+
+
+class _KeptChild(Fallback):
+    """The ecCodes child of all rounds. A command starts it once, so that is start-up."""
+
+    def with_its_time(self, work: Callable[[], float]) -> float:
+        """Add to the CPU time that `work` returns what the child takes meanwhile."""
+        before = self._seconds()
+        return work() + self._seconds() - before
+
+    def _seconds(self) -> float:
+        if self._child is None:
+            return 0.0
+        return int(Path(f"/proc/{self._child.pid}/schedstat").read_text().split()[0]) / 1e9
+
+
+@contextmanager
+def _one_child(settings: Settings) -> Iterator[_KeptChild]:
+    with closing(_KeptChild(settings.decoder.timeout)) as child:
+        lent = SimpleNamespace(decode=child.decode, close=lambda: 0)
+        with patch("obstream.handlers.arrival.steps.Fallback", lambda _: lent):
+            yield child
 
 
 def _replay(path: Path, settings: Settings) -> float:
