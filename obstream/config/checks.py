@@ -108,6 +108,11 @@ class PressurePairCheck(Check):
     """The further allowance for each metre of the station's height, in Pa."""
     max_height_difference_m: PositiveFloat = 1400
     """How far a pressure's height may be from that in the standard atmosphere, in m."""
+    mark_suspect: bool = False
+    """Whether a sea-level pressure is marked that agrees only fairly with the station's pressure
+    (NMC's mark D), or that a land SYNOP sends without one (mark C)."""
+    good_share: float = Field(default=0.5, gt=0, le=1)
+    """The agreement is good up to this fraction of the tolerance, and fair beyond it."""
 
 
 class LevelLimitsCheck(Check):

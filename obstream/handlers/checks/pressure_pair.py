@@ -6,11 +6,15 @@ import numpy as np
 
 from obstream.config.checks import PressurePairCheck
 from obstream.handlers.checks.check_input import CheckInput, Finding
-from obstream.model.codes import PressureCode, Variable
+from obstream.model.codes import Platform, PressureCode, Variable
+from obstream.model.columns import Array
 from obstream.model.flags import Verdict
 from obstream.physics.atmosphere import standard_height
 from obstream.physics.constants import STANDARD_LAPSE_RATE, STANDARD_TEMPERATURE
 from obstream.physics.hydrostatics import sea_level_pressure
+
+# Under this height (m) NMC takes the two pressures for one (DiMego et al., 3.3.4).
+_AT_SEA_LEVEL_M = 7.5
 
 
 def check(subject: CheckInput, settings: PressurePairCheck) -> Iterator[Finding]:
@@ -40,5 +44,20 @@ def check(subject: CheckInput, settings: PressurePairCheck) -> Iterator[Finding]
         sea_level_pressure(data.value[station], height, temperature) - data.value[reduced]
     )
     # Services reduce in different ways, and these part with height.
-    failed = misfit > settings.tolerance_pa + settings.tolerance_pa_per_m * np.abs(height)
+    tolerance = settings.tolerance_pa + settings.tolerance_pa_per_m * np.abs(height)
+    failed = misfit > tolerance
     yield Finding(np.append(station[failed], reduced[failed]), Verdict.PROBABLY_INCORRECT)
+
+    if settings.mark_suspect:
+        fair = reduced[~failed & (misfit > settings.good_share * tolerance)]
+        lone = _without_station_pressure(subject, at_sea_level)
+        yield Finding(np.append(fair, lone), Verdict.PROBABLY_CORRECT)
+
+
+def _without_station_pressure(subject: CheckInput, at_sea_level: Array) -> Array:
+    """Return the sea-level pressures of the stations that should have sent their own too."""
+    reports, data = subject.reports, subject.data
+    sent = (data.variable == Variable.SURFACE_PRESSURE) & (data.level_code == PressureCode.STATION)
+    lacking = (reports.platform == Platform.SYNOP) & ~(np.abs(reports.altitude) < _AT_SEA_LEVEL_M)
+    lacking &= ~subject.batch.any(sent)
+    return np.asarray(at_sea_level[lacking[subject.owner[at_sea_level]]])

@@ -10,7 +10,7 @@ from obstream.model.codes import Variable as V
 from obstream.model.flags import Status
 from obstream.model.reasons import DatumReason
 from tests.support.checks import ICAO, decoded, faults, same, sounding, values
-from tests.support.reports import run
+from tests.support.reports import run, ship, synop
 
 COMPUTE = "adjustments.mandatory_levels.enabled=true"
 SUSPECT = "checks.hydrostatic.mark_suspect=true"
@@ -84,3 +84,27 @@ def test_mark_d_lies_between_the_tight_and_the_loose_limits(metres, suspect):
     assert values(batch, V.GEOPOTENTIAL, "flags")[400] == suspect
     assert not faults(batch)
     assert not marked(decoded(feed), DatumReason.HYDROSTATIC)
+
+
+@pytest.mark.parametrize(
+    ("bulletin", "flag"),
+    [
+        # At 280 K, 48 m add 590 Pa to 100,750 Pa. The tolerance is 448 Pa.
+        (lambda: synop({10004: 100750, 10051: 101540}), 0),  # A
+        (lambda: synop({10004: 100750, 10051: 101590}), 1),  # D
+        (lambda: synop({10004: 100750, 10051: 100920}), 1),
+        (lambda: synop({10004: 100750, 10051: 101820}), 2),  # B
+        (lambda: synop({10051: 101340}), 1),  # C
+        (lambda: synop({10051: 101340, 7030: 7}), 0),
+        (lambda: ship({10051: 101340}), 0),
+    ],
+)
+def test_the_marks_of_sea_level_pressure(bulletin, flag):
+    """Table 3, part E: A is good, C and D are suspect but used, and B is not used."""
+    for mark, expected in (("true", flag), ("false", flag & 2)):
+        data = decoded([bulletin()], f"checks.pressure_pair.mark_suspect={mark}").data
+        pressures = data.take(data.variable == V.SURFACE_PRESSURE)
+        reduced = pressures.level_code == 0
+        assert pressures.flags[reduced].tolist() == [expected]
+        assert (pressures.flags[~reduced] == flag & 2).all()
+        assert ((pressures.status == Status.REJECTED) == (flag == 2)).all()
