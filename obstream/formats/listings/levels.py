@@ -61,6 +61,7 @@ class Levels:
         self.u, self.v, self.temperature, self.humidity, self.mass, self.delay = (
             self.of(*variables) for variables in _QUANTITIES.values()
         )
+        self.water = self.of(V.WATER_VAPOUR)
         # COSMO lists relative humidity, so that stands for the form that is in use.
         in_use = self.of(V.SPECIFIC_HUMIDITY).status == Status.ACTIVE
         self.humidity.status[in_use & (self.humidity.status == Status.PASSIVE)] = Status.ACTIVE

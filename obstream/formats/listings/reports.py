@@ -18,7 +18,7 @@ from obstream.physics.constants import GRAVITY
 OBSERVATIONS_HEAD = """\
 Active and passive (P) reports. Units: m/s, K, 0-1, hPa, m; hours from the cycle; stars: missing.
 After a value, p: passive, r: rejected. With a surface pressure, z-er is its error in hPa.
-For GPS, z and z-er are the zenith delay and its error in mm. dz: station minus model height.
+For GPS, in mm: u water vapour, z zenith delay, z-er its error. dz: station minus model height.
 type  station           u       v       t     rh        p        z  v-er  t-er rh-er  z-er  \
  alt    dz     lon     lat code type   hour
 """
@@ -52,7 +52,7 @@ _ENTRIES: dict[int, tuple[str, str]] = {
     _V.WIND_DIRECTION: ("dd", "V"),
     _V.SURFACE_PRESSURE: ("ps", "z"),
     _V.GEOPOTENTIAL: ("z", "z"),
-    _V.PRECIPITABLE_WATER: ("IWV", "q"),
+    **dict.fromkeys((_V.PRECIPITABLE_WATER, _V.WATER_VAPOUR), ("IWV", "q")),
     _V.ZENITH_DELAY: ("ZTD", "q"),
     _V.BRIGHTNESS_TEMPERATURE: ("Tb", "T"),
 }
@@ -66,8 +66,14 @@ def observations(listed: Listed) -> list[Lines]:
     kept = (reports.status & Status.REJECTED == 0) & (levels.count > 0)
     error = levels.mass.final_error / np.where(levels.is_pressure, 100, GRAVITY)
     gnss, is_pressure = levels.gnss, levels.is_pressure
+    water = np.isfinite(levels.water.value)
     columns = (
-        (levels.u.value, 7, 1, levels.u.status),
+        (
+            np.where(water, levels.water.value, levels.u.value),
+            7,
+            1,
+            np.where(water, levels.water.status, levels.u.status),
+        ),
         (levels.v.value, 7, 1, levels.v.status),
         (levels.temperature.value, 7, 1, levels.temperature.status),
         (levels.humidity.value, 6, 2, levels.humidity.status),

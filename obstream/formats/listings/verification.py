@@ -98,9 +98,11 @@ def _body(levels: Levels) -> list[Array]:
         failed = failed | too_far << bit
     for group, data in enumerate(quantities):
         flags = flags | codes.word(codes.MAIN_FLAGS, data) << 7 * group
+    # A GPS report has the derived water vapour and the producer's in place of a wind.
+    water = np.where(levels.water.status & Status.REJECTED, np.nan, levels.water.value)
     return [
-        _whole(10 * levels.u.value, 6, _NO_SIGNED),
-        _whole(10 * levels.v.value, 6, _NO_SIGNED),
+        _whole(np.where(levels.gnss, 100 * water, 10 * levels.u.value), 6, _NO_SIGNED),
+        _whole(np.where(levels.gnss, np.nan, 10 * levels.v.value), 6, _NO_SIGNED),
         _whole(10 * levels.temperature.value, 5, _NONE),
         _whole(1000 * levels.humidity.value, 5, _NONE),
         _whole(levels.pressure, 7, _NONE),
@@ -167,7 +169,7 @@ def _increments(levels: Levels, kind: Array) -> list[Lines]:
                 ~levels.gnss, *winds, scaled(levels.temperature, 100), scaled(levels.humidity, 1000)
             ),
             only(~levels.gnss & (kind[owner] != _UPPER_AIR), _whole(mass, 6, _NO_SIGNED)),
-            only(levels.gnss, f"{_NO_SIGNED:6}"),
+            only(levels.gnss, scaled(levels.water, 100)),
             only(kind[owner] == _SHORT, f"{_NONE:4}" * 4),
         ),
         line(np.flatnonzero((kind > 0) & (levels.count > 0)), f"{_NO_SIGNED:6}"),

@@ -282,6 +282,14 @@ def test_water_vapour_from_the_models_pressure(tmp_path):
     assert water.value.tolist() == pytest.approx([expected, np.nan], rel=0.01, nan_ok=True)
     in_model = 0.001 * pressure_at(333) / G
     assert water.first_guess_departure.iloc[0] == pytest.approx(expected - in_model, abs=0.15)
+    # COSMO, 6.1.2 and 6.1.7: it stands for the zonal wind, in mm and in hundredths of a mm.
+    line = next(row for row in (direct / "YUOBSDR").read_text().splitlines() if "AAAA" in row)
+    assert float(line.split()[2].removesuffix("p")) == pytest.approx(expected, abs=0.15)
+    lines = (direct / "YUVERIF").read_text().splitlines()
+    at = next(n for n, row in enumerate(lines) if row.split()[5:6] == ["333"])  # by its altitude
+    body, increment = lines[at + 1 : at + 3]
+    assert int(body.split()[0]) == pytest.approx(100 * expected, abs=15)
+    assert int(increment) == pytest.approx(100 * (expected - in_model), abs=15)
 
 
 BANDS = """station,variable,bottom_km,top_km,relative_bias,bias
