@@ -160,6 +160,12 @@ class SelectionSettings(Section):
     the key the whole window is selected."""
     land_numbered_only: bool = False
     """Select only the land SYNOPs and METARs that have a WMO block and station number (NMC)."""
+    retrievals_over_sea_only: bool = False
+    """Select only the retrieved soundings (SATEM and TOVS layers) that are known to lie over the
+    sea (NMC)."""
+    cloudy_retrievals_beyond: float = Field(default=0, ge=0, le=90)
+    """Select cloudy retrievals only at this latitude, north or south in degrees, and beyond it.
+    NMC's is 20."""
     drop: bool = False
     """Leave deselected reports out, and count them as `filtered`. Variables are only ever
     flagged."""
@@ -331,7 +337,7 @@ class GroupThinning(Section):
     """Thin only these stations, or these satellites by number. An empty list means all."""
     prefer: tuple[Literal["sea", "clear"], ...] = ()
     """Which pixels win, the weightier wish first: `"sea"` before land, and `"clear"` before cloudy.
-    Both go by what the message says of the pixel."""
+    Both go by the message, and the first by the model's mask where the message names no surface."""
     by_channel: bool = False
     """Thin each channel of a radiance sensor separately, among the pixels where it is active."""
 

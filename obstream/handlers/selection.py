@@ -4,14 +4,17 @@ import numpy as np
 
 from obstream.config.screening import Area, SelectionSettings
 from obstream.handlers.domain import in_domain
+from obstream.handlers.surface_type import SEA, LandFraction, surface_types
 from obstream.model.batch import Data, Reports
-from obstream.model.codes import Platform
+from obstream.model.codes import CodeType, Platform
 from obstream.model.columns import Array, among
 from obstream.model.flags import DatumEvent, ReportEvent
 from obstream.model.reasons import DatumReason, ReportReason
 from obstream.physics.geometry import in_box
 
 _WMO_DIGITS = 5  # two of the block, and three of the station
+_RETRIEVALS = (CodeType.SATEM, CodeType.SATEM_HIGH_RESOLUTION)
+_CLOUDY_PATH = 8  # a flag of BUFR table 002022
 
 
 def unwanted_type(reports: Reports, settings: SelectionSettings) -> Array:
@@ -66,6 +69,29 @@ def deselect_land(reports: Reports, cycle_s: int, settings: SelectionSettings) -
         unnumbered = land & ~numbered
         reports.reject(unnumbered, ReportEvent.DESELECTED, ReportReason.UNNUMBERED)
     return np.asarray(off_time | unnumbered)
+
+
+def deselect_retrievals(
+    reports: Reports, settings: SelectionSettings, land: LandFraction | None = None
+) -> Array:
+    """Flag the retrievals that are not over the sea, or cloudy in the tropics. Return their mask.
+
+    DiMego et al., 3.3.2.
+    """
+    unwanted = np.zeros(len(reports), bool)
+    if not (settings.retrievals_over_sea_only or settings.cloudy_retrievals_beyond):
+        return unwanted
+    if not len(rows := np.flatnonzero(among(reports.code_type, _RETRIEVALS))):
+        return unwanted
+    cloudy = np.nan_to_num(reports.processing[rows]).astype(np.int64) & _CLOUDY_PATH > 0
+    tropical = np.abs(reports.latitude[rows]) < settings.cloudy_retrievals_beyond
+    chosen = {ReportReason.CLOUDY: rows[cloudy & tropical]}
+    if settings.retrievals_over_sea_only:
+        chosen[ReportReason.NOT_OVER_SEA] = rows[surface_types(reports, rows, land) != SEA]
+    for reason, failed in chosen.items():
+        reports.reject(failed, ReportEvent.DESELECTED, reason)
+        unwanted[failed] = True
+    return unwanted
 
 
 def deselect_variables(data: Data, settings: SelectionSettings) -> None:

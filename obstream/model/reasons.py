@@ -174,6 +174,10 @@ class ReportReason(Reason):
         "A land report is further from the cycle's time than the selection allows")
     UNNUMBERED = (46, _R.DESELECTED, _F.OBSTYPE, _L.TYPE,
         "A land report lacks the block and station number that the selection asks for")
+    NOT_OVER_SEA = (47, _R.DESELECTED, _F.SURF, _L.SURFACE,
+        "A retrieved sounding is not known to lie over the sea, as the selection asks")
+    CLOUDY = (48, _R.DESELECTED, _F.CLOUD, _L.OTHER,
+        "A cloudy retrieval lies nearer the equator than the selection allows")
 
 
 class DatumReason(Reason):

@@ -14,6 +14,7 @@ from obstream.handlers.cutoff.background import background_step
 from obstream.handlers.cutoff.steps import finish_group, screen_group
 from obstream.handlers.lists import Lists
 from obstream.model.activity import count_activity
+from obstream.model.batch import Reports
 from obstream.model.columns import Array
 from obstream.model.cycles import Product
 from obstream.model.incidents import Incident
@@ -130,7 +131,7 @@ class GroupWriter:
     ) -> Manifest:
         """Screen the reports, and write their ECMA, feedback and origins."""
         product, settings, lists = self._product, self._settings, self._lists
-        screened = screen_group(gather(), product, settings, lists)
+        screened = screen_group(gather(), product, settings, lists, self._land_fraction)
         manifest = Manifest(screened.counts, long_identities=screened.long_identities)
         if not (size := len(screened.partition)):
             return manifest
@@ -151,6 +152,12 @@ class GroupWriter:
         _make_room(size)
         write_origins(folder, product, group, arrived, final)
         return manifest
+
+    def _land_fraction(self, reports: Reports) -> Array:
+        """Return the model's share of land at each report, or NaN."""
+        if (background := self._background[0]) and background.model:
+            return background.model.land_fraction(reports)
+        return np.full(len(reports), np.nan)
 
     @cached_property
     def _background(self) -> "tuple[BackgroundStep | None, list[Incident]]":

@@ -24,7 +24,8 @@ from obstream.handlers.observation_errors import (
     assign_persistence,
     assign_representativeness,
 )
-from obstream.handlers.selection import deselect_land, deselect_reports
+from obstream.handlers.selection import deselect_land, deselect_reports, deselect_retrievals
+from obstream.handlers.surface_type import LandFraction
 from obstream.handlers.usage import apply_table, choose_active
 from obstream.model.batch import Batch
 from obstream.model.cycles import Product
@@ -45,13 +46,17 @@ class ScreenedGroup(NamedTuple):
 
 
 def screen_group(
-    partition: CmaPartition, product: Product, settings: Settings, lists: Lists
+    partition: CmaPartition,
+    product: Product,
+    settings: Settings,
+    lists: Lists,
+    land: LandFraction | None = None,
 ) -> ScreenedGroup:
     """Run the steps that compare reports with each other."""
     partition.keep(partition.reports.received_ms <= product.cutoff_ms)
     arrived, counts = resolve_duplicates(partition, settings, lists)
     lists.judge_reports(partition.reports)
-    counts += choose_reports(partition, product.cycle_s, settings)
+    counts += choose_reports(partition, product.cycle_s, settings, land)
     if settings.tracks.profiles.enabled:
         partition = piece_profiles(partition, settings)
     long_identities = shorten(partition.reports)
@@ -60,7 +65,9 @@ def screen_group(
     return ScreenedGroup(partition, arrived, counts, long_identities)
 
 
-def choose_reports(partition: CmaPartition, cycle_s: int, settings: Settings) -> Counts:
+def choose_reports(
+    partition: CmaPartition, cycle_s: int, settings: Settings, land: LandFraction | None = None
+) -> Counts:
     """Flag reports by track, selection, redundancy and thinning. Count those that are dropped."""
     # Tracks come before selection: the reports outside an area expose one that jumped into it.
     if settings.tracks.enabled:
@@ -68,13 +75,14 @@ def choose_reports(partition: CmaPartition, cycle_s: int, settings: Settings) ->
     check_slots(partition, cycle_s, settings)  # of scatterometers
     deselected = deselect_reports(partition.reports, settings.selection)
     deselected |= deselect_land(partition.reports, cycle_s, settings.selection)
+    deselected |= deselect_retrievals(partition.reports, settings.selection, land)
     if settings.redundancy.enabled:
         flag_redundant(partition, cycle_s, settings)
-    thinned = thin_reports(partition, cycle_s, settings)
+    thinned = thin_reports(partition, cycle_s, settings, land)
     dropped = deselected & settings.selection.drop | thinned & settings.thinning.drop
     counts = count_reports(partition.reports.platform[dropped], Outcome.FILTERED)
     partition.keep(~dropped)
-    return counts + thin_channels(partition, cycle_s, settings)
+    return counts + thin_channels(partition, cycle_s, settings, land)
 
 
 def finish_group(

@@ -7,6 +7,7 @@ import numpy as np
 
 from obstream.config import Settings
 from obstream.handlers.cutoff.screening.thin_distance import Rivals, members_of, ranked, thin
+from obstream.handlers.surface_type import LandFraction
 from obstream.model.batch import Batch
 from obstream.model.columns import Array, groups_of
 from obstream.model.flags import DatumEvent, ReportEvent, Status
@@ -17,14 +18,16 @@ from obstream.model.reasons import DatumReason, ReportReason
 _DATA_PER_CHUNK = 200_000
 
 
-def thin_channels(partition: CmaPartition, cycle_s: int, settings: Settings) -> Counts:
+def thin_channels(
+    partition: CmaPartition, cycle_s: int, settings: Settings, land: LandFraction | None = None
+) -> Counts:
     """Reject the surplus channels, and the pixels that keep none. Count those that are dropped."""
     reports = partition.reports
     rule = settings.thinning.groups.get(reports.group()) if len(reports) else None
     if not (rule and rule.enabled and rule.by_channel):
         return Counts()
     members, quality = members_of(reports, rule), reports.filled().get("quality")
-    rivals = ranked(reports, members, cycle_s, settings.cycle.slot, rule, quality)
+    rivals = ranked(reports, members, cycle_s, settings.cycle.slot, rule, quality, land)
     thinned, replaced = np.zeros((2, len(reports)), bool)
     copies: list[Batch] = []
     # One satellite and period at a time, since a sounder may have thousands of channels.

@@ -1,12 +1,13 @@
 """Thinning to a minimum distance in two steps, for any group."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from obstream.config.screening import GroupThinning
 from obstream.handlers.cutoff.screening import choice
+from obstream.handlers.surface_type import LAND, SEA, LandFraction, surface_types
 from obstream.model.batch import Reports
 from obstream.model.codes import ObsType, is_satellite
 from obstream.model.columns import Array, combined, text_keys
@@ -14,16 +15,6 @@ from obstream.model.flags import Status
 from obstream.model.partition import CmaPartition
 from obstream.physics.atmosphere import standard_pressure
 from obstream.physics.geometry import cartesian
-
-# BUFR table 008012 has 1 for the sea, and SSM/I's table 013202 has 5. Both have 0 for land.
-_SEA, _LAND = (1, 5), 0
-# What each preference sorts by, the least first. NaN comes last.
-_PREFERENCES: dict[str, Callable[[Reports, Array], Array]] = {
-    "sea": lambda reports, rows: np.select(
-        [np.isin(reports.surface_type[rows], _SEA), reports.surface_type[rows] == _LAND], [0, 2], 1
-    ),
-    "clear": lambda reports, rows: reports.cloud_cover[rows],
-}
 
 
 class Rivals(NamedTuple):
@@ -66,12 +57,14 @@ def surplus_reports(
     slot_s: int,
     settings: GroupThinning,
     score: Array | None = None,
+    land: LandFraction | None = None,
 ) -> Array:
     """Return the rows to thin among a mask of `members`.
 
     `score` has a value for every report of the partition. The highest wins, and NaN comes last.
     """
-    rows, key, points, steps = ranked(partition.reports, members, cycle_s, slot_s, settings, score)
+    reports = partition.reports
+    rows, key, points, steps = ranked(reports, members, cycle_s, slot_s, settings, score, land)
     kept = choice.choose_useful(partition, rows, key, lambda at: thin(points[at], key[at], steps))
     return rows[~kept]
 
@@ -83,6 +76,7 @@ def ranked(
     slot_s: int,
     settings: GroupThinning,
     score: Array | None,
+    land: LandFraction | None = None,
 ) -> Rivals:
     """Order the active `members` by the preferences, then by score, then by time."""
     rows = np.flatnonzero(members & (reports.status == Status.ACTIVE))
@@ -97,10 +91,17 @@ def ranked(
     if of_satellites if settings.by_identity is None else settings.by_identity:
         key = combined(key, text_keys(reports.identity[rows]))
     scores = () if score is None else (-score[rows].astype(float),)
-    known = reports.only(("surface_type", "cloud_cover"))  # a view, so unused columns stay unused
-    wishes = [_PREFERENCES[name](known, rows) for name in reversed(settings.prefer)]
+    wishes = [_wish(name, reports, rows, land) for name in reversed(settings.prefer)]
     order = np.lexsort((choice.content(reports, rows), from_centre, *scores, *wishes))
     rows, key = rows[order], key[order]
     points = cartesian(reports.latitude[rows], reports.longitude[rows])
     steps = [km * 1000 for km in (settings.min_distance_km, settings.distance_km) if km]
     return Rivals(rows, key, points, steps)
+
+
+def _wish(name: str, reports: Reports, rows: Array, land: LandFraction | None) -> Array:
+    """Return what a preference sorts these rows by, the least first. NaN comes last."""
+    if name == "clear":
+        return np.asarray(reports.only(("cloud_cover",)).cloud_cover[rows])
+    surface = surface_types(reports, rows, land)
+    return np.select([surface == SEA, surface == LAND], [0, 2], 1)

@@ -6,13 +6,16 @@ from obstream.config import Settings
 from obstream.handlers.cutoff.screening.scatterometer import may_be_ice, surplus_cells
 from obstream.handlers.cutoff.screening.thin_aircraft import surplus_aircraft
 from obstream.handlers.cutoff.screening.thin_distance import members_of, surplus_reports
+from obstream.handlers.surface_type import LandFraction
 from obstream.model.columns import Array
 from obstream.model.flags import ReportEvent, Status
 from obstream.model.partition import CmaPartition
 from obstream.model.reasons import ReportReason
 
 
-def thin_reports(partition: CmaPartition, cycle_s: int, settings: Settings) -> Array:
+def thin_reports(
+    partition: CmaPartition, cycle_s: int, settings: Settings, land: LandFraction | None = None
+) -> Array:
     """Flag the surplus reports, and return their mask. Each method sees what the last has left."""
     reports = partition.reports
     thinned = np.zeros(len(reports), bool)
@@ -34,6 +37,6 @@ def thin_reports(partition: CmaPartition, cycle_s: int, settings: Settings) -> A
     rule = settings.thinning.groups.get(reports.group()) if len(reports) else None
     if rule and rule.enabled and not rule.by_channel:
         members, quality = members_of(reports, rule), reports.filled().get("quality")
-        flag(surplus_reports(partition, members, cycle_s, settings.cycle.slot, rule, quality))
+        flag(surplus_reports(partition, members, cycle_s, settings.cycle.slot, rule, quality, land))
     reports.status[polar] = Status.REJECTED
     return thinned

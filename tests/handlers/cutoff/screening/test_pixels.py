@@ -12,6 +12,7 @@ from obstream.model.flags import Status
 from obstream.model.partition import CmaPartition, Segment
 from obstream.model.reasons import DatumReason
 from tests.handlers.cutoff.screening.scene import PRODUCT, scene
+from tests.support.grib import field, saved
 from tests.support.radiances import mhs_scan, reports_in
 from tests.support.reports import run
 
@@ -109,3 +110,14 @@ def test_the_product_holds_the_channels_that_thinning_left(tmp_path):
     replayed = run(tmp_path, [scan], 'output.formats=["ecma","feedback"]', rule)
     statuses = sorted(r.values(119, 5) for r in reports_in(replayed, "mhs"))
     assert statuses == [[1, 1, 1, 1], [4, 4, 4, 1]]
+
+
+@pytest.mark.parametrize("by_channel", ["false", "true"])
+@pytest.mark.parametrize("sea_at", [0, 1, 2])
+def test_the_models_mask_serves_where_the_message_names_no_surface(tmp_path, by_channel, sea_at):
+    mask = field("lsm", lambda _, east: np.abs(east - 10 - 5 * sea_at) > 2)
+    scan = mhs_scan(np.full((3, 5), 250.0), latitude=50.0, longitude=[10.0, 15.0, 20.0])
+    rule = f'thinning.groups.mhs={{distance_km=900,prefer=["sea"],by_channel={by_channel}}}'
+    background = saved(tmp_path / "fg", mask, field("t", 250.0, 500))
+    kept = [r for r in reports_in(run(tmp_path, [scan], rule, background), "mhs") if r.status == 1]
+    assert [round(np.degrees(r.header[38])) for r in kept] == [10 + 5 * sea_at]

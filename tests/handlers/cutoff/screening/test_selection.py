@@ -148,3 +148,16 @@ def test_land_reports_must_have_a_block_and_station_number(code, unnumbered):
     batch = scene(code, 0, 50, np.arange(5), identity=names)
     expected = dict.fromkeys(unnumbered, R.UNNUMBERED)
     assert reasons(batch, "selection.land_numbered_only=true") == expected
+
+
+def test_retrievals_are_used_over_the_sea_and_cloudy_ones_outside_the_tropics():
+    # DiMego et al., 3.3.2. In BUFR table 002022, 32 is the clear path and 8 the cloudy one.
+    cases = [(0, 1, 32), (19.9, 1, 8), (-19.9, 1, 8), (-20.1, 1, 8), (5, 1, 16)]
+    cases += [(50, 0, 32), (51, 2, 32), (52, np.nan, np.nan)]
+    latitude, surface, path = np.transpose(cases)
+    batch = scene(C.SATEM, 0, latitude, 0, surface_type=surface, processing=path)
+    assert reasons(batch) == {}
+    assert reasons(batch, "selection.cloudy_retrievals_beyond=20") == {1: R.CLOUDY, 2: R.CLOUDY}
+    at_sea = "selection.retrievals_over_sea_only=true"
+    assert reasons(batch, at_sea) == dict.fromkeys((5, 6, 7), R.NOT_OVER_SEA)
+    assert reasons(scene(C.RADIANCE, 0, [50], 0, surface_type=0), at_sea) == {}

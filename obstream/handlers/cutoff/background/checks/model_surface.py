@@ -1,22 +1,19 @@
 """Rejects surface data that the model's ground does not represent (Kertész, section 7.2)."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from obstream.config.background_checks import HeightDifferenceSettings, LandSeaSettings
 from obstream.handlers.checks.check_input import NO_ROWS, CheckInput
 from obstream.handlers.cutoff.background.checks.actions import Finding, reject
 from obstream.handlers.cutoff.background.checks.inputs import AT_SURFACE, KIND_OF, Departures, Kind
-from obstream.model.batch import Batch, Reports
+from obstream.handlers.surface_type import LandFraction
+from obstream.model.batch import Batch
 from obstream.model.codes import AT_SEA, CodeType, Coordinate, Platform, Variable
 from obstream.model.columns import Array, among
 from obstream.model.flags import DatumEvent, ReportEvent, Verdict
 from obstream.model.reasons import DatumReason, ReportReason
 from obstream.model.surface_level import AT_SCREEN, FALLING, screen_variables
 
-# Gives the share of land at each report, or NaN.
-LandFraction = Callable[[Reports], Array]
 _UNREPRESENTED = Finding(NO_ROWS, DatumReason.MODEL_SURFACE, Verdict.PROBABLY_INCORRECT)
 # The height of a sounding's surface level says what a station's pressure does.
 _AS_AT_A_STATION = AT_SCREEN | {
