@@ -43,6 +43,21 @@ def test_dwds_orography_moves_the_first_guess_to_the_station(tmp_path):
     assert not said(model)
 
 
+def test_a_centres_own_short_names_change_nothing(tmp_path, monkeypatch):
+    fields = (coded((0, 3, 6), 40, 1, **DWD), coded((0, 0, 0), 283, 103, 2, **DWD))
+    concepts = tmp_path / "definitions/grib2/localConcepts/edzw"
+    concepts.mkdir(parents=True)
+    (concepts / "shortName.def").write_text(
+        "'HSURF' = {discipline=0; parameterCategory=3; parameterNumber=6;}\n"
+        "'T_2M' = {discipline=0; parameterCategory=0; parameterNumber=0;}\n"
+        "'RENAMED' = {discipline=0; parameterCategory=6; parameterNumber=199;}\n"
+    )
+    monkeypatch.setenv("ECCODES_EXTRA_DEFINITION_PATH", str(tmp_path / "definitions"))
+    model = Model(tmp_path, *fields, coded((0, 6, 199), 0, 1, **DWD))
+    assert "RENAMED" in said(model, "not_needed")  # so the definitions were loaded
+    assert model.guess(V.T2M, altitude=340) == pytest.approx(283 - 1.95, abs=1e-3)
+
+
 @pytest.mark.parametrize(("centre", "humidity"), [(99, 0.71), (233, 71)])
 def test_table_253_has_wmos_numbers_and_humidity_in_either_unit(tmp_path, centre, humidity):
     rows = ((11, 283, 105, 2), (52, humidity, 105, 2), (1, 101100, 103), (6, 400, 105))
