@@ -1,7 +1,7 @@
-"""Encodes one frame of ODB-2 with the compiled library behind pyodc's `codc`.
+"""Encodes one frame of ODB-2, with the codecs that ECMWF's library odc would choose.
 
-`codc.encode_odb` wants a pandas frame and measures every string in Python, so the NumPy columns
-go to the library's C interface directly.
+A row is stored from its first changed column on, behind that column's number. So a report's
+columns lead, and are coded once for all its data.
 """
 
 import hashlib
@@ -10,35 +10,40 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from codc import DataType
-from codc.lib import ffi, lib
 
 from obstream.formats.odb_codes import Members
-from obstream.model.columns import Array
+from obstream.model.columns import Array, offsets, run_starts
+from obstream.model.gather import copy_runs
 
 MAX_ROWS = 2**15  # a frame has room for 65536 different strings
 MISSING_INTEGER, MISSING_REAL = 2147483647, -2147483647.0
-_HEADER_ROOM = 2**16
-# Magic, byte order and version; the header's MD5; the header's length.
-_LEAD = struct.Struct("=21s32si")
-# The header's sizes, its row count and its empty list of flags come before its properties.
-_PROPERTIES_AT = 28
+_KINDS = {"INTEGER": 1, "REAL": 2, "STRING": 3, "BITFIELD": 4}
+_MAGIC = b"\xff\xffODA" + struct.pack("<3i", 1, 0, 5)  # with the byte order, and the version 0.5
+_MISSING_SHORT_REAL = np.finfo(np.float32).min
+_STATISTICS = struct.Struct("<i3d")  # whether any is missing; the least, greatest and missing value
+_NO_CELLS = np.empty(0, np.uint8)
 
 
 class Column(NamedTuple):
-    """`kind` is INTEGER, REAL, STRING or BITFIELD. NaN is missing."""
+    """`kind` is INTEGER, REAL, STRING or BITFIELD. NaN is missing. One value stands for all."""
 
     kind: str
     values: Array
     members: Members = ()
 
+    def take(self, rows: Array | slice) -> "Column":
+        """Return these rows."""
+        return self if self.values.size == 1 else self._replace(values=self.values[rows])
+
     def stored(self) -> "Column":
-        """Convert to what the library reads: cells of 8 bytes, with its own missing values."""
-        values = self.values
+        """Convert to multiples of 8 bytes, with ODB's missing values."""
+        values = self.values.ravel()
         if self.kind == "STRING":
             longest = int(np.strings.str_len(values).max(initial=1))
-            values = values.astype(f"S{-(-longest // 8) * 8}")
-        elif self.kind == "REAL":
+            return self._replace(values=values.astype(f"S{-(-longest // 8) * 8}"))
+        if ((bits := values.view(f"u{values.itemsize}")) == bits[:1]).all():
+            values = values[:1]
+        if self.kind == "REAL":
             values = np.where(np.abs(values) < 3.4e38, values.astype(float), MISSING_REAL)
         else:
             if values.dtype.kind == "f":
@@ -48,41 +53,143 @@ class Column(NamedTuple):
         return self._replace(values=values)
 
 
-def encode(columns: Mapping[str, Column], rows: int) -> bytes:
-    """Encode `stored` columns. One with a single value holds it in every row."""
-    # The library keeps this for each thread, and would take the integers for reals.
-    lib.odc_integer_behaviour(lib.ODC_INTEGERS_AS_LONGS)
-    handle = ffi.new("odc_encoder_t**")
-    lib.odc_new_encoder(handle)
-    encoder = ffi.gc(handle[0], lib.odc_free_encoder)
-    lib.odc_encoder_set_row_count(encoder, rows)
-    lib.odc_encoder_set_rows_per_frame(encoder, rows)
-    arrays = [np.ascontiguousarray(np.broadcast_to(c.values, rows)) for c in columns.values()]
-    for index, ((name, column), array) in enumerate(zip(columns.items(), arrays, strict=True)):
-        lib.odc_encoder_add_column(encoder, name.encode(), DataType[column.kind])
-        cells = ffi.cast("void*", array.ctypes.data)
-        lib.odc_encoder_column_set_data_array(encoder, index, array.itemsize, array.itemsize, cells)
-        for member, width in column.members:
-            lib.odc_encoder_column_add_bitfield(encoder, index, member.encode(), width)
-    room = np.empty(_HEADER_ROOM + 3 * sum(array.nbytes for array in arrays), np.uint8)
-    length = ffi.new("long*")
-    lib.odc_encode_to_buffer(encoder, ffi.cast("void*", room.ctypes.data), len(room), length)
-    return _without_library_version(room[: length[0]].tobytes())
+class _Coded(NamedTuple):
+    """A column in one of ODB's codecs."""
+
+    codec: str
+    parameters: bytes
+    cells: Array = _NO_CELLS  # a constant has none
+
+    @property
+    def width(self) -> int:
+        """The bytes that it takes in a row."""
+        return self.cells.itemsize if len(self.cells) else 0
 
 
-def _without_library_version(frame: bytes) -> bytes:
-    """Replace the frame's properties, which the library stamps with its version."""
-    start, checksum, length = _LEAD.unpack_from(frame)
-    header = frame[_LEAD.size : _LEAD.size + length]
-    if _md5(header) != checksum:
-        raise ValueError("this version of odc writes an unknown header; install odclib 1.6")
-    at = _PROPERTIES_AT + 4
-    for _ in range(2 * struct.unpack_from("=i", header, _PROPERTIES_AT)[0]):
-        at += 4 + struct.unpack_from("=i", header, at)[0]
-    properties = struct.pack("=ii7si8s", 1, 7, b"encoder", 8, b"obstream")
-    header = header[:_PROPERTIES_AT] + properties + header[at:]
-    return _LEAD.pack(start, _md5(header), len(header)) + header + frame[_LEAD.size + length :]
+def encode(header: Mapping[str, Column], counts: Array, body: Mapping[str, Column]) -> bytes:
+    """Encode the `stored` columns of some reports, and of the data, of which each has `counts`."""
+    columns, bounds = {**header, **body}, offsets(counts)
+    coded = [_CODERS[column.kind](column.values) for column in columns.values()]
+    count = int(bounds[-1])
+    first = len(header) + _first_changed(list(body.values()), count)
+    of_report = _first_changed(list(header.values()), len(counts))
+    first[bounds[:-1]] = np.where(of_report < len(header), of_report, first[bounds[:-1]])
+
+    skipped = offsets(np.array([column.width for column in coded]))[first]
+    heads, bodies = _rows(coded[: len(header)], len(counts)), _rows(coded[len(header) :], count)
+    head_sizes = (heads.shape[1] - skipped).clip(0)
+    body_sizes = heads.shape[1] + bodies.shape[1] - skipped - head_sizes
+    starts = offsets(2 + head_sizes + body_sizes)
+    data, starts = np.empty(starts[-1], np.uint8), starts[:-1]
+    data[starts], data[starts + 1] = first >> 8, first & 255
+    _put_ends(data, starts[bounds[:-1]] + 2, heads, head_sizes[bounds[:-1]])
+    _put_ends(data, starts + 2 + head_sizes, bodies, body_sizes)
+
+    # The data's size, the unused size of the frame before, the rows, no flags, and one property.
+    parts = [struct.pack("<3q2i", len(data), 0, count, 0, 1), _text("encoder"), _text("obstream")]
+    parts += [_integer(len(columns)), *map(_description, columns, columns.values(), coded)]
+    described = b"".join(parts)
+    checksum = hashlib.md5(described, usedforsecurity=False).hexdigest()
+    return b"".join([_MAGIC, _text(checksum), _text(described), data.data])
 
 
-def _md5(header: bytes) -> bytes:
-    return hashlib.md5(header, usedforsecurity=False).hexdigest().encode()
+def _first_changed(columns: list[Column], count: int) -> Array:
+    """Return the first column in which each row differs from the one before, or their number."""
+    first = np.full(count, len(columns), np.int16)
+    for index, column in reversed(list(enumerate(columns))):
+        if len(values := column.values) > 1:
+            changed = run_starts(values if column.kind == "STRING" else values.view(np.int64))
+            first -= changed * (first - np.int16(index))
+    first[0] = 0
+    return first
+
+
+def _rows(columns: list[_Coded], count: int) -> Array:
+    """Lay the columns' cells side by side, as a matrix of bytes."""
+    cells = [column.cells for column in columns if column.width]
+    rows = np.empty(count, [(str(place), values.dtype) for place, values in enumerate(cells)])
+    for place, values in enumerate(cells):
+        rows[str(place)] = values
+    return rows.view(np.uint8).reshape(count, -1) if cells else np.empty((count, 0), np.uint8)
+
+
+def _put_ends(data: Array, to: Array, rows: Array, sizes: Array) -> None:
+    """Copy the last so many bytes of each row."""
+    copy_runs(data, to, rows.ravel(), np.arange(1, len(rows) + 1) * rows.shape[1] - sizes, sizes)
+
+
+def _description(name: str, column: Column, coded: _Coded) -> bytes:
+    parts = [_text(name), _integer(_KINDS[column.kind])]
+    if column.kind == "BITFIELD":
+        count = _integer(len(column.members))
+        parts += [count, *(_text(member) for member, _ in column.members)]
+        parts += [count, *(_integer(bits) for _, bits in column.members)]
+    return b"".join([*parts, _text(coded.codec), coded.parameters])
+
+
+def _extremes(values: Array, missing: float) -> tuple[Array | None, float, float, bytes]:
+    """Return which values are missing if any, the least and greatest other, and all in bytes."""
+    absent = values == missing
+    known = values[~absent] if (some := bool(absent.any())) else values
+    # By their places, so that of 0.0 and -0.0 the first counts.
+    least, most = known[[known.argmin(), known.argmax()]].tolist() if len(known) else [missing] * 2
+    return absent if some else None, least, most, _STATISTICS.pack(some, least, most, missing)
+
+
+def _code_integers(values: Array) -> _Coded:
+    absent, least, most, statistics = _extremes(values, MISSING_INTEGER)
+    if least == most and absent is None:
+        return _Coded("constant", statistics)
+    for bits in (8, 16):
+        if most - least + (absent is not None) < 2**bits:
+            cells = (values - least).astype(f"<u{bits // 8}")
+            if absent is None:
+                return _Coded(f"int{bits}", statistics, cells)
+            cells[absent] = 2**bits - 1
+            codec = "constant_or_missing" if least == most else f"int{bits}_missing"
+            return _Coded(codec, statistics, cells)
+    return _Coded("int32", statistics, values.astype("<i4"))
+
+
+def _code_reals(values: Array) -> _Coded:
+    absent, least, most, statistics = _extremes(values, MISSING_REAL)
+    if least != most:
+        cells = values.astype("<f4")
+        if absent is not None:
+            cells[absent] = _MISSING_SHORT_REAL
+        return _Coded("short_real2", statistics, cells)
+    if absent is None:
+        return _Coded("constant", statistics)
+    return _Coded("real_constant_or_missing", statistics, absent * np.uint8(255))
+
+
+def _code_strings(values: Array) -> _Coded:
+    places: dict[bytes, int] = {}
+    firsts = np.flatnonzero(run_starts(values))
+    texts = [text.partition(b"\0")[0] for text in values[firsts].tolist()]
+    which = [places.setdefault(text, len(places)) for text in texts]
+    # The last text stands in the place of the least value, where a constant is read from.
+    statistics = struct.pack("<i8s2d", False, texts[-1], MISSING_REAL, MISSING_REAL)
+    if len(places) == 1 and values.itemsize == 8:
+        return _Coded("constant_string", statistics)
+    table = [_text(text) + struct.pack("<2i", 0, place) for text, place in places.items()]
+    bits = 8 if len(places) < 256 else 16
+    cells = np.repeat(np.array(which, f"<u{bits // 8}"), np.diff(firsts, append=len(values)))
+    return _Coded(f"int{bits}_string", b"".join([statistics, _integer(len(table)), *table]), cells)
+
+
+_CODERS = {
+    "INTEGER": _code_integers,
+    "BITFIELD": _code_integers,
+    "REAL": _code_reals,
+    "STRING": _code_strings,
+}
+
+
+def _integer(value: int) -> bytes:
+    return struct.pack("<i", value)
+
+
+def _text(text: str | bytes) -> bytes:
+    encoded = text.encode() if isinstance(text, str) else text
+    return _integer(len(encoded)) + encoded

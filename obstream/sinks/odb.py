@@ -12,7 +12,7 @@ from obstream.formats.cma.reader import CmaFile
 from obstream.formats.odb_frame import MAX_ROWS, Column, encode
 from obstream.model.batch import Batch, Reports
 from obstream.model.codes import GROUPS, CodeType, Coordinate, ObsType
-from obstream.model.columns import Array
+from obstream.model.columns import Array, run_starts
 from obstream.model.reasons import DatumReason, Reason, ReportReason
 from obstream.model.times import packed
 from obstream.model.variables import FIRST_OWN_VARIABLE
@@ -81,14 +81,16 @@ def _frames(batch: Batch, group: str, constants: Table, reasons: _ReasonColumns)
         batch = Batch(batch.reports, batch.data.take(numbered))
     own_header, own_body = _OWN_COLUMNS[group if group in GROUPS else "radiance"](batch)
     header = {n: c.stored() for n, c in (_header(batch.reports, reasons) | own_header).items()}
+    header = {name: column.stored() for name, column in constants.items()} | header
     body, owner = _body(batch, group, reasons) | own_body, batch.owner()
     for start in range(0, len(owner), MAX_ROWS):
         rows = slice(start, start + MAX_ROWS)
-        # A row is stored from its first changed column on, so the slow ones lead.
-        frame = {name: column.stored() for name, column in constants.items()}
-        frame |= {n: c._replace(values=c.values[owner[rows]]) for n, c in header.items()}
-        frame |= {n: c._replace(values=c.values[rows]).stored() for n, c in body.items()}
-        yield encode(frame, len(owner[rows]))
+        firsts = np.flatnonzero(run_starts(owner[rows]))
+        yield encode(
+            {name: column.take(owner[rows][firsts]) for name, column in header.items()},
+            np.diff(firsts, append=len(owner[rows])),
+            {name: column.take(rows).stored() for name, column in body.items()},
+        )
 
 
 def _header(reports: Reports, reasons: _ReasonColumns) -> Table:

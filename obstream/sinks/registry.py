@@ -60,7 +60,7 @@ FORMATS = {
         needs=("pyarrow",),
         from_ecma=False,
     ),
-    "odb": Format("<group>.odb", "ODB-2", extra="odb", needs=("codc",)),
+    "odb": Format("<group>.odb", "ODB-2"),
     "feedobs": Format(
         "fof_<time>.nc",
         "COSMO's feedobs file",

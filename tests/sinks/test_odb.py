@@ -87,8 +87,8 @@ def test_the_bytes_are_the_same_from_any_thread_and_name_no_library(tmp_path):
 
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setattr(registry, "find_spec", lambda name: None)
-    with pytest.raises(UsageError, match=r"obstream\[odb\]"):
-        registry.find_export("odb")
+    with pytest.raises(UsageError, match=r"obstream\[feedobs\]"):
+        registry.find_export("feedobs")
 
 
 @needs_data
