@@ -5,7 +5,8 @@ from enum import IntEnum
 
 import numpy as np
 
-from obstream.formats.listings.fields import line, number, only
+from obstream.formats import scientific
+from obstream.formats.listings.fields import line, number, only, squeezed
 from obstream.model.columns import Array
 
 DATUM = np.dtype(
@@ -23,10 +24,6 @@ DATUM = np.dtype(
 )
 _DAYS_TO_1970 = 134_774  # from 1601-01-01
 _FIGURES, _RADIAN_DECIMALS = 12, 12
-# The powers of ten that two digits of an exponent can give, as Python parses them on any machine.
-_EXPONENTS = np.arange(-99, 100)
-_POWERS = np.array([float(f"1e{exponent}") for exponent in _EXPONENTS])
-_SUFFIXES = np.array([list(b"E%+03d" % exponent) for exponent in _EXPONENTS], np.uint8)
 # The local operator needs none of the ray's six numbers.
 _LOCAL_OPERATOR = "\n0.0 0.0 0.0 0.0 0.0 0.0 GPSREF\n"
 
@@ -77,14 +74,13 @@ def records(data: Array, before: int, count: int) -> bytes:
         number(seconds, 0), number(days + _DAYS_TO_1970, 0), "\n",
         *_real(data["error"] ** 2),
     ).chars  # fmt: skip
-    return bytes(chars[chars != 0].tobytes())
+    return squeezed(chars)[0].tobytes()
 
 
 def _real(values: Array) -> tuple[Array, Array]:
     """Return the mantissas and the exponents."""
-    power = np.searchsorted(_POWERS, np.abs(np.where(values == 0, 1, values)), side="right") - 1
-    power = power.clip(0)
-    return number(values / _POWERS[power], 0, _FIGURES - 1), _SUFFIXES[power]
+    mantissas, exponents = scientific.split(values)
+    return number(mantissas, 0, _FIGURES - 1), exponents
 
 
 def _radians(degrees: Array) -> Array:

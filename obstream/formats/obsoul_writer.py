@@ -1,8 +1,12 @@
 """Writes reports as OBSOUL, one line a record."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from obstream.formats import obsoul
+from obstream.formats.listings.fields import number, squeezed
+from obstream.formats.scientific import scientific
 from obstream.formats.obsoul import Bodies, Heads
 from obstream.model.batch import Batch, Data
 from obstream.model.codes import (
@@ -14,7 +18,7 @@ from obstream.model.codes import (
     is_satellite,
 )
 from obstream.model.codes import Variable as V
-from obstream.model.columns import Array, run_starts
+from obstream.model.columns import Array, offsets, run_starts
 from obstream.model.flags import Status
 from obstream.model.surface_level import AT_SCREEN, surface_rows
 from obstream.model.times import packed
@@ -40,7 +44,7 @@ _VARIABLES = (
     *(V.RH2M, V.TOTAL_CLOUD, V.SURFACE_PRESSURE, V.BRIGHTNESS_TEMPERATURE, V.ZENITH_DELAY),
 )
 _COVER = np.array([0, 10, 25, 40, 50, 60, 75, 90, 100, 113])  # per cent, by oktas
-_HEAD_FORM, _BODY_FORM = " ".join(obsoul.HEADER.values()), " " + " ".join(obsoul.BODY.values())
+_HEAD_FORM = " ".join(obsoul.HEADER.values()).encode() + b"%s\n"  # the bodies follow
 
 
 def date_line(seconds: int) -> bytes:
@@ -51,22 +55,22 @@ def date_line(seconds: int) -> bytes:
 def lines(batch: Batch) -> list[bytes]:
     """Write the active data of each report that then has a body."""
     heads, bodies = records(batch, batch.data.status == Status.ACTIVE)
-    fields = []
-    for table, names in ((heads, obsoul.HEADER), (bodies, obsoul.BODY)):
-        grid = np.empty((len(table), len(names)), object)
-        for place, name in enumerate(names):
-            values = getattr(table, name)
-            is_text = values.dtype.kind == "S"
-            grid[:, place] = (
-                _quoted(values) if is_text else np.nan_to_num(values, nan=obsoul.MISSING)
-            )
-        fields.append(grid.tolist() if table is heads else grid.ravel().tolist())
-    ends = (len(obsoul.BODY) * np.cumsum(heads.count)).tolist()
-    return [
-        f"{_HEAD_FORM}{_BODY_FORM * count}\n".encode()
-        % (*head, *fields[1][end - len(obsoul.BODY) * count : end])
-        for head, count, end in zip(fields[0], heads.count.tolist(), ends, strict=True)
-    ]
+    fields = [_body_field(_filled(bodies, name), form) for name, form in obsoul.BODY.items()]
+    chars, lengths = squeezed(np.hstack(fields))
+    text, bounds = chars.tobytes(), offsets(lengths)[offsets(heads.count)].tolist()
+    heads.identity = _quoted(heads.identity)
+    columns = (_filled(heads, name).tolist() for name in obsoul.HEADER)
+    rests = (text[start:end] for start, end in pairwise(bounds))
+    return [_HEAD_FORM % record for record in zip(*columns, rests, strict=True)]
+
+
+def _filled(table: Heads | Bodies, name: str) -> Array:
+    return np.nan_to_num(getattr(table, name), nan=obsoul.MISSING)
+
+
+def _body_field(values: Array, form: str) -> Array:
+    """Print a blank and then each value in this form, which is `%12.5E` or that of an integer."""
+    return scientific(values) if form.endswith("E") else number(values, int(form[1:-1]) + 1)
 
 
 def _quoted(identity: Array) -> Array:

@@ -90,9 +90,8 @@ def _varno(batch: Batch) -> Array:
 
 
 def _window_min(view: ProductView) -> tuple[int, int]:
-    schedule = view.settings.cycle.schedule
-    reaches = (ecma.reach_s for ecma in view.ecmas.values())
-    back, on = next(reaches, (-schedule.start, schedule.end))
+    schedule, description = view.settings.cycle.schedule, view.description
+    back, on = description.reach_s if description else (-schedule.start, schedule.end)
     return -round(back / 60), round(on / 60)
 
 

@@ -21,7 +21,7 @@ from obstream.formats.cma.layout import (
     RunPart,
     TypePart,
 )
-from obstream.jit import kernel
+from obstream.formats.cma.word_reading import read_runs, report_starts
 from obstream.model import passed_on
 from obstream.model.batch import Batch, Data, Reports
 from obstream.model.codes import ObsType, Platform, platform_of
@@ -29,8 +29,8 @@ from obstream.model.columns import Array, Columns, offsets, ranges, run_starts
 from obstream.model.times import from_calendar, unpacked
 
 
-class CmaFile:
-    """The words stay on disk until they are asked for. Missing ones read as NaN."""
+class CmaDescription:
+    """What a file's two DDRs say. Its reports are not read."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -44,11 +44,46 @@ class CmaFile:
         if self.described(Ddr1.LENGTH) != len(self.words):
             stated = self.described(Ddr1.LENGTH)
             raise FormatError(f"{path}: has {len(self.words)} words, but DDR1 says {stated:.0f}")
-        starts = np.empty(len(self.words) // layout.FIXED_HEADER, np.int64)
-        count, end = _walk(self.words.view(np.uint8), starts)
+
+    def described(self, word: int) -> float:
+        """Return a word of DDR1, counted from 1."""
+        return float(self.ddr1[word - 1])
+
+    def text(self, word: Ddr1, length: int) -> str:
+        """Return the text in so many words of DDR1, one character each."""
+        codes = np.nan_to_num(self.ddr1[word - 1 :][:length]).clip(32, 126)
+        return bytes(codes.astype(np.uint8)).decode().strip()
+
+    @cached_property
+    def cycle(self) -> datetime:
+        """Return the cycle's time."""
+        date, time = (np.array([self.described(w)]) for w in (Ddr1.CYCLE_DATE, Ddr1.CYCLE_TIME))
+        if np.isnan(seconds := _seconds(date, time)[0]):
+            raise FormatError(f"{self.path}: DDR1 holds no valid date and time")
+        return datetime.fromtimestamp(seconds, UTC)
+
+    @property
+    def reach_s(self) -> tuple[int, int]:
+        """How far the window reaches back from the cycle's time, and forward."""
+        back, on = (round(60 * self.described(w)) for w in (Ddr1.BACKWARD_MIN, Ddr1.FORWARD_MIN))
+        return back, on
+
+    @property
+    def method(self) -> str | None:
+        """The analysis that the file is for, as `analysis.method` names it."""
+        names = {number: name for name, number in layout.ANALYSIS_TYPES.items()}
+        return names.get(int(self.described(Ddr1.ANALYSIS_TYPE)))
+
+
+class CmaFile(CmaDescription):
+    """The words stay on disk until they are asked for. Missing ones read as NaN."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self.starts, end = report_starts(self.words)
         if end != len(self.words):
-            raise FormatError(f"{path}: report {count + 1} has impossible lengths (word {end + 1})")
-        self.starts = starts[:count].copy()
+            number = len(self) + 1
+            raise FormatError(f"{path}: report {number} has impossible lengths (word {end + 1})")
         # These two size and index the DDRs' tables when a file is made from this one.
         if not (slots := self.described(Ddr1.SLOT_COUNT)) <= MOST_SLOTS or slots < MISSING:
             raise FormatError(f"{path}: DDR1 has {slots:g} time slots; the limit is {MOST_SLOTS}")
@@ -96,51 +131,20 @@ class CmaFile:
 
     def departures(self) -> Array:
         """Return the run-dependent departures, a row for each entry."""
-        at = self.entry_starts[:, None] + layout.FIXED_BODY + np.arange(self.run_part.departures)
-        return self._read(at, True)
-
-    def described(self, word: int) -> float:
-        """Return a word of DDR1, counted from 1."""
-        return float(self.ddr1[word - 1])
-
-    def text(self, word: Ddr1, length: int) -> str:
-        """Return the text in so many words of DDR1, one character each."""
-        codes = np.nan_to_num(self.ddr1[word - 1 :][:length]).clip(32, 126)
-        return bytes(codes.astype(np.uint8)).decode().strip()
-
-    @cached_property
-    def cycle(self) -> datetime:
-        """Return the cycle's time."""
-        date, time = (np.array([self.described(w)]) for w in (Ddr1.CYCLE_DATE, Ddr1.CYCLE_TIME))
-        if np.isnan(seconds := _seconds(date, time)[0]):
-            raise FormatError(f"{self.path}: DDR1 holds no valid date and time")
-        return datetime.fromtimestamp(seconds, UTC)
-
-    @property
-    def reach_s(self) -> tuple[int, int]:
-        """How far the window reaches back from the cycle's time, and forward."""
-        back, on = (round(60 * self.described(w)) for w in (Ddr1.BACKWARD_MIN, Ddr1.FORWARD_MIN))
-        return back, on
-
-    @property
-    def method(self) -> str | None:
-        """The analysis that the file is for, as `analysis.method` names it."""
-        names = {number: name for name, number in layout.ANALYSIS_TYPES.items()}
-        return names.get(int(self.described(Ddr1.ANALYSIS_TYPE)))
+        starts = self.entry_starts + layout.FIXED_BODY
+        return read_runs(self.words, starts, self.run_part.departures).T
 
     def header(self, word: int) -> Array:
         """Return one word of every report's header."""
-        return self._read(self.starts + word - 1, word <= self._lengths(Header.HEADER_LENGTH))
+        return self._headers(word, 1)[0]
 
     def body(self, word: int) -> Array:
         """Return one word of every body entry's fixed part."""
-        return self._read(self.entry_starts + word - 1, True)
+        return read_runs(self.words, self.entry_starts + (word - 1), 1)[0]
 
     def type_part(self, word: int) -> Array:
         """Return one word of every entry's type-dependent part, where it has that word."""
-        before = np.repeat(self._lengths(Header.ENTRY_RUN_LENGTH), self.counts) + layout.FIXED_BODY
-        length = np.repeat(self._lengths(Header.ENTRY_TYPE_LENGTH), self.counts)
-        return self._read(self.entry_starts + before + word - 1, word <= length)
+        return self._type_parts(word, 1)[0]
 
     @cached_property
     def counts(self) -> Array:
@@ -157,10 +161,15 @@ class CmaFile:
     def _lengths(self, word: Header) -> Array:
         return self.words[self.starts + word - 1].astype(np.int64)
 
-    def _read(self, at: Array, present: Array | bool) -> Array:
-        values = self.words.take(at, mode="clip").astype(float)
-        values[(values == MISSING) | ~np.asarray(present)] = np.nan
-        return values
+    def _headers(self, first: int, count: int) -> Array:
+        lengths = self._lengths(Header.HEADER_LENGTH) - (first - 1)
+        return read_runs(self.words, self.starts + (first - 1), count, lengths)
+
+    def _type_parts(self, first: int, count: int) -> Array:
+        before = self._lengths(Header.ENTRY_RUN_LENGTH) + layout.FIXED_BODY + (first - 1)
+        lengths = np.repeat(self._lengths(Header.ENTRY_TYPE_LENGTH) - (first - 1), self.counts)
+        starts = self.entry_starts + np.repeat(before, self.counts)
+        return read_runs(self.words, starts, count, lengths)
 
     def report_reasons(self) -> Array:
         """Return the `ReportReason` bits of every report."""
@@ -222,20 +231,21 @@ class CmaFile:
 
     def type_headers(self) -> Array:
         """Return the headers' type-dependent words, a row for each report."""
-        lengths = self._lengths(Header.HEADER_LENGTH)[:, None]
-        words = np.arange(layout.FIXED_HEADER, lengths.max(initial=0))
-        return self._read(self.starts[:, None] + words, words < lengths)
+        longest = int(self._lengths(Header.HEADER_LENGTH).max(initial=layout.FIXED_HEADER))
+        return self._headers(layout.FIXED_HEADER + 1, longest - layout.FIXED_HEADER).T
 
     def batch(self) -> Batch:
         """Return the reports with their data."""
+        body = dict(enumerate(read_runs(self.words, self.entry_starts, layout.FIXED_BODY), 1))
+        typed = dict(enumerate(self._type_parts(1, len(TypePart)), 1))
         data = Data(
             int(self.counts.sum()),
-            **{n: _column(Data, n, self.body(word)) for n, word in layout.BODY_COLUMNS.items()},
-            events_2=self.datum_reasons(),
-            level_code=_integers(self.type_part(TypePart.LEVEL_CODE), -1),
-            time_shift=self.type_part(TypePart.TIME_SHIFT),
-            latitude_shift=np.degrees(self.type_part(TypePart.LATITUDE_SHIFT)),
-            longitude_shift=np.degrees(self.type_part(TypePart.LONGITUDE_SHIFT)),
+            **{n: _column(Data, n, body[word]) for n, word in layout.BODY_COLUMNS.items()},
+            events_2=reason_words.unpack(typed[TypePart.EVENTS_2], body[Body.BLACKLIST_EVENTS]),
+            level_code=_integers(typed[TypePart.LEVEL_CODE], -1),
+            time_shift=typed[TypePart.TIME_SHIFT],
+            latitude_shift=np.degrees(typed[TypePart.LATITUDE_SHIFT]),
+            longitude_shift=np.degrees(typed[TypePart.LONGITUDE_SHIFT]),
         )
         batch = Batch(self.reports(), data)
         if self.text(Ddr1.VERSION, len(layout.FORMAT_VERSION)) == layout.FORMAT_VERSION:
@@ -268,34 +278,11 @@ def _column(table: type[Columns], name: str, words: Array) -> Array:
 
 
 def _integers(words: Array, missing: int = 0) -> Array:
+    if -(2**53) < words.min(initial=0) and words.max(initial=0) < 2**53:  # and so none is NaN
+        return words.astype(np.int64)
     return np.where(np.abs(words) < 2**53, words, missing).astype(np.int64)
 
 
 def _seconds(date: Array, time: Array) -> Array:
     date, time = (np.where(np.isfinite(words), words, -1) for words in (date, time))
     return from_calendar(*unpacked(date, time))
-
-
-@kernel
-def _walk(file: Array, starts: Array) -> tuple[int, int]:
-    """Note where each report starts. Returns their number and the word at which the walk ended."""
-    at, count, words = 2 * layout.DDR_WORDS, 0, len(file) // 8
-    raw = np.empty(Header.ENTRIES.value, np.uint64)
-    header = raw.view(np.float64)
-    while at + layout.FIXED_HEADER <= words:
-        for word in range(len(raw)):
-            raw[word] = 0
-            for byte in range(8):
-                raw[word] = raw[word] << np.uint64(8) | np.uint64(file[8 * (at + word) + byte])
-        total, head, entry, run, typed = header[0], header[2], header[8], header[12], header[14]
-        entries = header[21]
-        for length in (total, head, entry, run, typed, entries):
-            if not 0 <= length <= words or length % 1:
-                return count, at
-        if head < layout.FIXED_HEADER or entry != layout.FIXED_BODY + run + typed:
-            break
-        if total != head + entry * entries or at + total > words:
-            break
-        starts[count] = at
-        at, count = at + int(total), count + 1
-    return count, at

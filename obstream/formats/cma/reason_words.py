@@ -30,10 +30,10 @@ def pack(table: Reports | Data) -> tuple[Array | int, Array | int]:
 
 def unpack(events_2: Array, blacklist: Array) -> Array:
     """Return the reasons in these words. A missing word, which is NaN, holds none."""
-    fraction, whole = np.modf(np.where(np.abs(events_2) < 2**53, events_2, 0))
-    reasons = whole.astype(np.int64)
+    words = np.where(np.abs(events_2) < 2**53, events_2, 0)
+    reasons = words.astype(np.int64)
     if len(rows := np.flatnonzero(reasons & FURTHER)):
-        first = (fraction[rows] / _UNIT).astype(np.int64)
+        first = (np.modf(words[rows])[0] / _UNIT).astype(np.int64)
         last = (np.nan_to_num(np.modf(blacklist[rows])[0]) / _BLACKLIST_UNIT).astype(np.int64)
         further = (last << _FRACTION_BITS | first) << WORD_BITS
         reasons[rows] = np.where(further > 0, reasons[rows] & ~FURTHER | further, reasons[rows])

@@ -216,12 +216,12 @@ def _fill(out: Array, at: int, width: int, columns: _Columns, row: int) -> None:
 @inner_kernel
 def _word(value: float) -> np.uint64:
     bits = np.float64(value).view(np.uint64)
-    return _reversed_bytes(bits) if _SWAP else bits
+    return reversed_bytes(bits) if _SWAP else bits
 
 
 @inner_kernel
-def _reversed_bytes(bits: np.uint64) -> np.uint64:
-    """The compiler makes one instruction of this."""
+def reversed_bytes(bits: np.uint64) -> np.uint64:
+    """Reverse a word's bytes. The compiler makes one instruction of this."""
     turned = np.uint64(0)
     for byte in range(8):
         turned |= (bits >> np.uint64(8 * byte) & np.uint64(255)) << np.uint64(56 - 8 * byte)

@@ -1,7 +1,8 @@
 """Prints columns of numbers and texts as lines, a column at a time.
 
 A field is a matrix of characters with a row for each line. Zeros in it are not printed, so a
-value that is too long for its field widens its own line and is never cut.
+value that is too long for its field widens its own line and is never cut. In memory the
+characters of one place in the line lie together, so that fields join in long copies.
 """
 
 from collections.abc import Callable, Sequence
@@ -9,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obstream.model.columns import Array
+from obstream.jit import lean_kernel
+from obstream.model.columns import Array, offsets
+from obstream.model.gather import copy_runs
 
-_BLANK, _ZERO, _STAR = b" 0*"
+_BLANK, _ZERO, _STAR, _POINT, _MINUS = b" 0*.-"
 _LARGEST = 1e15
 
 
@@ -25,28 +28,35 @@ class Lines(NamedTuple):
 def number(values: Array, width: int, decimals: int = 0, base: int = 10) -> Array:
     """Flush right, after at least one blank. What is missing is stars."""
     scaled = np.rint(np.clip(np.asarray(values, float), -_LARGEST, _LARGEST) * 10**decimals)
-    known = np.abs(scaled) < _LARGEST
-    rest = np.where(known, np.abs(scaled), 0).astype(np.int64)
-    most = max(len(np.base_repr(int(rest.max(initial=0)), base)), decimals + 1)
-    size = max(width, most + bool(decimals) + 2)
-    # Built from the right, and transposed at the end.
-    chars = np.zeros((size, len(rest)), np.uint8)
-    chars[:width] = _BLANK
-    used = np.full(len(rest), bool(decimals), np.int64)
-    for place in range(most):
-        shown = (rest > 0) | (place <= decimals)
-        rest, digit = np.divmod(rest, base)
-        np.copyto(chars[place + (0 < decimals <= place)], digit + _ZERO, "unsafe", shown)
-        used += shown
-    if decimals:
-        chars[decimals] = ord(".")
-    negative = np.flatnonzero(known & (scaled < 0))
-    chars[used[negative], negative] = ord("-")
-    used[negative] += 1
-    chars[used, np.arange(len(used))] = _BLANK
-    chars[:, ~known] = 0
-    chars[: width - 1, ~known], chars[width - 1, ~known] = _STAR, _BLANK
-    return chars[::-1].T
+    sizes = np.abs(scaled)
+    largest = int(np.where(sizes < _LARGEST, sizes, 0).max(initial=0))
+    most = max(len(np.base_repr(largest, base)), decimals + 1)
+    chars = np.zeros((max(width, most + bool(decimals) + 2), len(scaled)), np.uint8)
+    chars[len(chars) - width :] = _BLANK
+    _print_numbers(scaled, width, decimals, base, chars)
+    return chars.T
+
+
+@lean_kernel
+def _print_numbers(scaled: Array, width: int, decimals: int, base: int, chars: Array) -> None:
+    """Print whole numbers from the right, each into its column of `chars`."""
+    size, ten, radix = len(chars), np.uint64(10), np.uint64(base)
+    for row in range(len(scaled)):
+        if not abs(scaled[row]) < _LARGEST:
+            for at in range(size - width + 1, size):
+                chars[at, row] = _STAR
+            chars[size - max(width, 1), row] = _BLANK
+            continue
+        rest, at, place = np.uint64(abs(scaled[row])), size - 1, 0
+        while rest or place <= decimals:
+            if decimals and place == decimals:
+                chars[at, row], at = _POINT, at - 1
+            higher = rest // ten if base == 10 else rest // radix  # a constant divides faster
+            chars[at, row] = np.uint64(_ZERO) + rest - higher * radix
+            rest, at, place = higher, at - 1, place + 1
+        if scaled[row] < 0:
+            chars[at, row], at = _MINUS, at - 1
+        chars[at, row] = _BLANK
 
 
 def text(values: Array, width: int = 0) -> Array:
@@ -90,14 +100,34 @@ def line(owner: Array, *fields: Array | str) -> Lines:
 
 
 def _joined(count: int, fields: Sequence[Array | str]) -> Array:
-    return np.hstack(
-        [
-            np.broadcast_to(np.frombuffer(field.encode(), np.uint8), (count, len(field)))
-            if isinstance(field, str)
-            else field
-            for field in fields
-        ]
-    )
+    parts = [
+        np.frombuffer(field.encode(), np.uint8)[None] if isinstance(field, str) else field
+        for field in fields
+    ]
+    chars, start = np.empty((count, sum(part.shape[1] for part in parts)), np.uint8, "F"), 0
+    for part in parts:
+        chars[:, start : start + part.shape[1]] = part
+        start += part.shape[1]
+    return chars
+
+
+def squeezed(chars: Array) -> tuple[Array, Array]:
+    """Return the lines end to end without their zeros, and the length of each."""
+    by_place = np.ascontiguousarray(chars.T)
+    kept, lengths = np.empty(chars.size, np.uint8), np.empty(len(chars), np.int64)
+    _squeeze(by_place.ravel(), kept, lengths)
+    return kept[: lengths.sum()], lengths
+
+
+@lean_kernel
+def _squeeze(by_place: Array, kept: Array, lengths: Array) -> None:
+    count, end = np.uint64(len(lengths)), np.uint64(0)
+    for row in range(count):
+        start, at = end, np.uint64(row)
+        for _ in range(len(by_place) // len(lengths)):
+            kept[end] = char = by_place[at]
+            end, at = end + np.uint64(char != 0), at + count
+        lengths[row] = end - start
 
 
 def printed(parts: Sequence[Lines], room: int) -> tuple[bytes, int]:
@@ -111,9 +141,8 @@ def printed(parts: Sequence[Lines], room: int) -> tuple[bytes, int]:
     order = np.argsort(owner, kind="stable")
     if len(order) > room:
         order = order[: np.searchsorted(owner[order], owner[order[room]])]
-    chars = np.zeros((len(owner), max(p.chars.shape[1] for p in parts)), np.uint8)
-    start = 0
-    for part in parts:
-        chars[start : start + len(part.owner), : part.chars.shape[1]] = part.chars
-        start += len(part.owner)
-    return chars[order].tobytes().replace(b"\0", b""), len(owner)
+    chars, lengths = map(np.concatenate, zip(*(squeezed(p.chars) for p in parts), strict=True))
+    to = offsets(lengths[order])
+    ordered = np.empty(to[-1], np.uint8)
+    copy_runs(ordered, to, chars, offsets(lengths)[order], lengths[order])
+    return ordered.tobytes(), len(owner)

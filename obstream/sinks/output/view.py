@@ -13,7 +13,7 @@ import numpy as np
 from obstream.config import Settings
 from obstream.errors import FormatError, UsageError
 from obstream.formats.cma.layout import Ddr1
-from obstream.formats.cma.reader import CmaFile
+from obstream.formats.cma.reader import CmaDescription, CmaFile
 from obstream.model.batch import Batch, Reports
 from obstream.model.codes import GROUPS
 from obstream.model.cycles import Product
@@ -69,9 +69,17 @@ class ProductView:
     @cached_property
     def ecmas(self) -> dict[str, CmaFile]:
         """The ECMA files by group, the conventional one first."""
+        return {path.suffix[1:]: CmaFile(path) for path in self._ecma_paths()}
+
+    @property
+    def description(self) -> CmaDescription | None:
+        """The DDRs of the first ECMA file, if there is one."""
+        return next(map(CmaDescription, self._ecma_paths()), None)
+
+    def _ecma_paths(self) -> list[Path]:
         names = (Path(name) for name in self.contents.files if name.startswith("ECMA."))
         ordered = sorted(names, key=lambda name: (name.suffix != ".conv", name))
-        return {name.suffix[1:]: CmaFile(self.folder / name.name) for name in ordered}
+        return [self.folder / name.name for name in ordered]
 
     @cached_property
     def parquets(self) -> dict[str, Path]:
@@ -104,8 +112,9 @@ class ProductView:
     @property
     def experiment(self) -> str:
         """The experiment's name, as the ECMA gives it, or else the settings."""
-        names = (file.text(Ddr1.EXPERIMENT, 16) for file in self.ecmas.values())
-        return next(names, self.settings.output.experiment)
+        if description := self.description:
+            return description.text(Ddr1.EXPERIMENT, 16)
+        return self.settings.output.experiment
 
     def reports(self, group: str) -> Iterator[Batch]:
         """Yield a group's reports in order, with all that the product holds of them."""
