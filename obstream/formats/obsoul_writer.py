@@ -6,8 +6,8 @@ import numpy as np
 
 from obstream.formats import obsoul
 from obstream.formats.listings.fields import number, squeezed
-from obstream.formats.scientific import scientific
 from obstream.formats.obsoul import Bodies, Heads
+from obstream.formats.scientific import scientific
 from obstream.model.batch import Batch, Data
 from obstream.model.codes import (
     AT_GROUND,

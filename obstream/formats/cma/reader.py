@@ -278,7 +278,7 @@ def _column(table: type[Columns], name: str, words: Array) -> Array:
 
 
 def _integers(words: Array, missing: int = 0) -> Array:
-    if -(2**53) < words.min(initial=0) and words.max(initial=0) < 2**53:  # and so none is NaN
+    if words.min(initial=0) > -(2**53) and words.max(initial=0) < 2**53:  # and so none is NaN
         return words.astype(np.int64)
     return np.where(np.abs(words) < 2**53, words, missing).astype(np.int64)
 
