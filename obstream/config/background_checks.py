@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, mod
 from obstream.config.base import Section
 from obstream.config.lists import Files
 from obstream.config.observation_errors import Row
+from obstream.config.screening import ObsTypes, Variables
 
 
 def _rising(limits: tuple[float, float, float]) -> tuple[float, float, float]:
@@ -18,7 +19,17 @@ def _rising(limits: tuple[float, float, float]) -> tuple[float, float, float]:
 
 FlagLimits = Annotated[tuple[PositiveFloat, PositiveFloat, PositiveFloat], AfterValidator(_rising)]
 ScreenLevel = Literal["wind10m", "t2m", "rh2m"]
-Checked = Literal["wind", "wind10m", "height", "pressure", "temperature", "t2m", "humidity", "rh2m"]
+Checked = Literal[
+    "wind",
+    "wind10m",
+    "height",
+    "pressure",
+    "temperature",
+    "t2m",
+    "humidity",
+    "rh2m",
+    "zenith_delay",
+]
 
 
 class FirstGuessErrors(Section):
@@ -62,6 +73,18 @@ class FirstGuessErrors(Section):
         return self
 
 
+class AladinRule(Section):
+    """The limits of ALADIN's check for some types and variables."""
+
+    types: ObsTypes = ()
+    """The observation types. An empty list means all."""
+    variables: Variables = Field(min_length=1)
+    """The variables. A wind is named by either component."""
+    limits: FlagLimits
+    """The limits of flags 1, 2 and 3 for the squared departure, in multiples of its expected
+    variance."""
+
+
 class AladinSettings(Section):
     """The limits of flags 1, 2 and 3 in ALADIN's check."""
 
@@ -77,6 +100,9 @@ class AladinSettings(Section):
     direction_degrees: FlagLimits = (60, 90, 120)
     """The limits for a wind's turn, in degrees. Above 700 hPa, where both winds exceed 15 m/s, a
     turn beyond the second raises the flag by 1."""
+    rules: tuple[AladinRule, ...] = Field(default=(), max_length=500)
+    """Limits by observation type and variable, in place of those above. The last that applies
+    decides."""
 
 
 class NmcSettings(Section):
@@ -110,6 +136,9 @@ class CosmoSettings(Section):
     """The threshold for a 2 m relative humidity, from 0 to 1."""
     gnss_spreads: PositiveFloat = 5.0
     """The threshold for a zenith delay, refractivity or bending angle, in expected departures."""
+    confirmable_up_to: float = Field(default=1.0, ge=1, le=10)
+    """A surface pressure or zenith delay within this multiple of its threshold is left to the buddy
+    check, if that takes the variable, and stays if its neighbours confirm it."""
     multi_level: bool = True
     """Reject a variable's whole profile if half of it, or four standard levels in a row, have
     failed. Also reject a stretch across three standard levels of which half has failed. It takes at

@@ -4,9 +4,10 @@ from enum import IntEnum
 from itertools import pairwise
 from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import BeforeValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from obstream.config.base import Section, member_of, written
+from obstream.config.screening import Area, ObsTypes
 from obstream.model.codes import CodeType, ObsType, Variable
 from obstream.model.words import name as code_name
 
@@ -142,6 +143,19 @@ class CodeTypeErrors(Section):
     """The same for temperatures. A row is in K."""
 
 
+class AreaErrors(Area):
+    """Factors on the errors of the reports in an area."""
+
+    types: ObsTypes = ()
+    """The observation types. An empty list means all."""
+    wind: PositiveFloat = 1.0
+    """The factor on the errors of winds."""
+    height: PositiveFloat = 1.0
+    """The factor on the errors of heights and pressures."""
+    temperature: PositiveFloat = 1.0
+    """The factor on the errors of temperatures."""
+
+
 class ErrorSettings(Section):
     """The observation errors. The rows' defaults are Tables 2.7 to 2.10 of IFS CY25R1, Part I."""
 
@@ -152,6 +166,8 @@ class ErrorSettings(Section):
     height: HeightErrors = HeightErrors()
     temperature: TemperatureErrors = TemperatureErrors()
     code_types: CodeTypeErrors = CodeTypeErrors()
+    areas: tuple[AreaErrors, ...] = Field(default=(), max_length=200)
+    """Factors on the prescribed errors by area. Of those that hold a report, the last decides."""
     sea_temperature_k: PositiveFloat | None = None
     """The error of a sea-surface temperature from a ship, buoy or probe, in K. Without it these
     are passive."""

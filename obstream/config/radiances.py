@@ -31,6 +31,8 @@ class Sensor(Section):
     all 8461 take 1.6 MB of ECMA for each pixel."""
     error_k: PositiveFloat | tuple[PositiveFloat, ...]
     """One error in K, or one for each channel from 1. Channels beyond the list are passive."""
+    channel_errors_k: dict[Annotated[int, Field(ge=1, le=MAX_CHANNEL)], PositiveFloat] = written({})
+    """The errors of single channels in K, in place of `error_k`, such as `{ 2701 = 4.0 }`."""
     range_k: tuple[float, float] = (50, 350)
     """A brightness temperature outside this range, in K, is rejected. The built-in infrared sensors
     have `[150, 350]`."""

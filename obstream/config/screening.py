@@ -31,6 +31,7 @@ Latitude = Annotated[float, Field(ge=-90, le=90)]
 Longitude = Annotated[float, Field(ge=-360, le=360)]
 Kilometres = Annotated[float, Field(ge=0.01, le=20000)]
 Hectopascals = Annotated[float, Field(ge=0.01, le=1100)]
+Octet = Annotated[int, Field(ge=0, le=255, strict=True)]
 Share = Annotated[float, Field(gt=0, le=1)]
 
 
@@ -149,6 +150,9 @@ class SelectionSettings(Section):
     """The code types to deselect."""
     exclude_variables: Variables = ()
     """The variables to deselect."""
+    exclude_subtypes: tuple[tuple[Octet, Octet], ...] = ()
+    """The BUFR data categories and ECMWF's subtypes to leave out, such as `[[3, 62]]`. Only ECMWF's
+    messages have these. They are not decoded, and count as `filtered`."""
     area: Area | None = None
     """Select only the reports in this area. Without the table there is no such limit."""
     exclude_area: Area | None = None

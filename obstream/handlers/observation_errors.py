@@ -16,6 +16,7 @@ from obstream.model.variables import by_variable
 from obstream.physics import humidity
 from obstream.physics.atmosphere import standard_height, standard_pressure
 from obstream.physics.constants import GRAVITY, STANDARD_DENSITY
+from obstream.physics.geometry import in_box
 from obstream.physics.persistence import persistence_factor
 
 # The tables that go by level, and the one that each variable's row names.
@@ -191,6 +192,22 @@ def _persistence(
             number = min(max(variable[at], 0), len(greatest) - 1)
             error = greatest[number, layer] * share[report]
             out[at] = error if np.isfinite(prescribed[at]) else np.nan
+
+
+def scale_by_area(batch: Batch, errors: ErrorSettings) -> None:
+    """Multiply the prescribed errors of winds, heights and temperatures by their area's factors."""
+    if not errors.areas:
+        return
+    reports, data = batch.reports, batch.data
+    factors = np.ones((len(batch), len(_TABLES) + 1))  # the last is for any other variable
+    for area in errors.areas:
+        edges = (area.south, area.north, area.west, area.east)
+        inside = in_box(reports.latitude, reports.longitude, *edges)
+        if area.types:
+            inside &= among(reports.obs_type, area.types)
+        factors[inside, :-1] = [getattr(area, name) for name in _TABLES]
+    table = _TABLE.take(data.variable, mode="clip")
+    data.prescribed_error = data.prescribed_error * factors[batch.owner(), table]
 
 
 def assign_representativeness(data: Data, errors: ErrorSettings) -> None:

@@ -134,3 +134,16 @@ def test_scatterometer_winds_have_the_lowest_layers_persistence_error():
     assign_persistence(batch, noon, load_settings(None, []).errors)
     b = 1.5 + sin(2 * pi * 15 / 365.25 + pi / 2) * 0.5
     assert batch.data.persistence_error == pytest.approx([6.4 / 6 * 3 * b / 12] * 2)
+
+
+def test_the_last_area_that_holds_a_report_scales_its_errors(tmp_path):
+    places = {1: (10, 175), 2: (10, -175), 3: (30, 175), 4: (10, 0)}
+    feed = [
+        synop({1002: n, 5001: north, 6001: east, 7030: 0, 10004: 100000})
+        for n, (north, east) in places.items()
+    ]
+    areas = "{north=20,west=170,east=-170,height=2},{west=-180,east=-90,temperature=3}"
+    reports = run(tmp_path, feed, f'errors.areas=[{areas},{{types=["temp"],height=9}}]').reports()
+    # Tables 2.9 and 2.10: 7 m, which are 84 Pa, and 2 K.
+    assert [r.values(110, 15)[0] for r in reports] == pytest.approx([168, 84, 84, 84], abs=0.3)
+    assert [r.values(39, 15)[0] for r in reports] == pytest.approx([2, 6, 2, 2])

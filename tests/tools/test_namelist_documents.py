@@ -11,6 +11,7 @@ from obstream import UsageError, load_settings
 from obstream.cli.app import app
 from obstream.tools.namelists import convert, obsproc
 from tests.support.real import DATA, needs_data
+from tests.support.reports import run, synop
 
 
 @pytest.fixture
@@ -62,12 +63,53 @@ def test_the_defaults_without_a_setting_change_nothing(imported):
         ("LBSOSTTW LBSOSTWO", {88}, ""),
         ("LBSSTAS LBSSTH3", {14, 24}, ""),
         ("LBSSTS1 LBSSTS2", {21}, ""),
-        ("LBSSTS2 LBSSTSPW", set(), "LBSSTS2 LBSSTSPW"),
+        ("LBSSTS2 LBSSTSPW", set(), ""),
     ],
 )
 def test_subtypes_have_the_code_types_of_table_2_4(imported, off, code_types, lost):
     settings, names = imported(f"&NAMGLP {'=F, '.join(off.split())}=F /")
     assert (set(settings.selection.exclude_code_types), names) == (code_types, lost.split())
+
+
+@needs_data
+def test_each_switch_of_a_subtype_leaves_out_the_one_that_chapter_9_names(imported):
+    document = (DATA.parent / "reference" / "ecmwf-obsproc.txt").read_text()
+    categories = {"LAND SURFACE": 0, "SEA SURFACE": 1, "SATELLITE SOUNDINGS": 3, "SATOB": 5}
+    rows = re.findall(
+        rf"(?m)^(\w+)\tL\tBUFR ({'|'.join(categories)}) subtype (\d+).*True", document
+    )
+    by_subtype = 0
+    for name, category, subtype in rows:
+        settings, lost = imported(f"&NAMGLP {name}=F /")
+        assert not lost
+        if not settings.selection.exclude_code_types:
+            assert settings.selection.exclude_subtypes == ((categories[category], int(subtype)),)
+            by_subtype += 1
+    assert by_subtype == 19
+
+
+def test_an_excluded_subtype_is_filtered_in_ecmwfs_messages_alone(tmp_path):
+    feed = [
+        synop({1002: number}, bufrHeaderCentre=centre, dataSubCategory=subtype)
+        for number, (centre, subtype) in enumerate([(98, 9), (98, 1), (74, 9)], 1)
+    ]
+    done = run(tmp_path, feed, "selection.exclude_subtypes=[[0,9]]")
+    assert len(done.reports()) == 2
+    assert "excluded subtype" in str(done.manifest()["counts"])
+
+
+def test_a_switch_under_one_that_is_off_is_not_needed(imported):
+    assert imported("&NAMCMA LMPTEMP=T, LTOVSOH=F, LTOBICO=T, LSS1DVA=F, LSS1DSL=F /")[1] == []
+    assert imported("&NAMCMA LMODPRF=T, LMPTEMP=T, LTOBICO=T /")[1] == [
+        "LMODPRF",
+        "LMPTEMP",
+        "LTOBICO",
+    ]
+
+
+def test_the_usage_rules_of_several_parameters_add_up(imported):
+    settings, lost = imported("&NAMMKCMA LSCATINT=F, NMKCMVSE(8,4,2)=0 /\n&NAMJO NOTVAR(7,5)=-1 /")
+    assert (len(settings.usage.rules), lost) == (3, [])
 
 
 def test_the_manual_names_each_switch_that_can_be_unsupported(imported):

@@ -111,6 +111,8 @@ def test_switches_follow_table_2_4(imported, switch, code_type):
         ("&NAMGLP LTEMP=F /\n&NAMGLP LTEMP=T /", "another value"),
         ("&NAMLVLY TTHLAY=999999999*1. /", "over the limit"),
         ("&NAMLVLY TTHLAY(9999,9999)=1. /", "over the limit"),
+        ("&NAMLVLY TTHLAY(9999,1)=1., TTHLAY(1,9999)=1. /", "over the limit"),
+        ("&NAMJO ROERR_RAD1C(16,99999)=1. /", "over the limit"),
         ("[cycle]", "no namelist"),
     ],
 )

@@ -107,6 +107,9 @@ def unpack(
     labels = (head.category, head.subcategory, head.centre, head.subtype)
     for rows in groups_of(np.ravel_multi_index(labels, (256, 256, 65536, 256))):
         category, subcategory, centre, subtype = (int(values[rows[0]]) for values in labels)
+        if centre == kinds.ECMWF and (category, subtype) in settings.selection.exclude_subtypes:
+            pass_over(rows[wanted[rows]], "excluded subtype", Outcome.FILTERED)
+            continue
         if not (name := kinds.other_kind(category, subcategory, centre, subtype)):
             continue
         for key, descriptors, members in messages.templates(rows[wanted[rows]]):

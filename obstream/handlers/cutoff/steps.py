@@ -23,6 +23,7 @@ from obstream.handlers.observation_errors import (
     assign_final,
     assign_persistence,
     assign_representativeness,
+    scale_by_area,
 )
 from obstream.handlers.selection import deselect_land, deselect_reports, deselect_retrievals
 from obstream.handlers.surface_type import LandFraction
@@ -106,6 +107,7 @@ def finish_chunk(batch: Batch, cycle_s: int, settings: Settings, lists: Lists) -
     lists.judge_data(batch)
     apply_table(batch, settings.usage)  # again, for the data that a hold has brought back
     batch.reject_emptied()
+    scale_by_area(batch, settings.errors)
     assign_representativeness(batch.data, settings.errors)
     assign_persistence(batch, cycle_s, settings.errors)
     if settings.tendency_correction.enabled:

@@ -13,7 +13,7 @@ from obstream.config.user_files import shown
 from obstream.errors import UsageError
 from obstream.tools.namelists import aladin, obsproc, screening
 from obstream.tools.namelists.reader import Parameter, read_namelists
-from obstream.tools.namelists.rules import EXCLUSIONS, Fate, Given, Result
+from obstream.tools.namelists.rules import SHARED_LISTS, Fate, Given, Result
 from obstream.tools.words import printable
 
 GROUPS = obsproc.GROUPS | aladin.GROUPS | screening.GROUPS
@@ -128,10 +128,10 @@ class _Conversion:
         result = GROUPS[group][name](Given(self.values, group, name, self._checked))
         changes = dict(result.settings)
         for key, value in result.settings.items():
-            if key in EXCLUSIONS.values():
+            if key in SHARED_LISTS:
                 section, _, list_name = key.partition(".")
                 before = self.tree.get(section, {}).get(list_name, [])
-                changes[key] = list(dict.fromkeys([*before, *value]))
+                changes[key] = [*before, *(item for item in value if item not in before)]
             elif key in self._set and self._set[key][0] != value:
                 return Result(Fate.UNSUPPORTED, f"{self._set[key][1]} has set {key} otherwise")
         try:

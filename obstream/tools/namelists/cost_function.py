@@ -4,11 +4,14 @@ The arrays go by the IFS's index of a variable (NVAR) and by the observation typ
 docs/start/namelists.md names the sources.
 """
 
+from collections import defaultdict
+from itertools import product
 from typing import Any
 
 from obstream.config.background_checks import AladinSettings
 from obstream.model.codes import AT_GROUND, ObsType
 from obstream.model.codes import Variable as V
+from obstream.tools.namelists.reader import SENSOR_PART
 from obstream.tools.namelists.rules import (
     Fate,
     Given,
@@ -21,6 +24,7 @@ from obstream.tools.namelists.rules import (
     only,
     unsupported,
 )
+from obstream.tools.namelists.sensors import sensors_numbered
 
 _U, _U10, _H, _H2, _T, _Z, _T2, _PS, _Q, _APD, _RO = 1, 2, 5, 6, 7, 8, 11, 16, 19, 27, 28
 _VARIABLES = {
@@ -48,6 +52,10 @@ _VARIABLES = {
 _ON, _OFF = 0, -1
 # Where OpenIFS 48r1 has Q, APD and RO. In the fixed numbering these types report nothing there.
 _RENUMBERED = (*((18, kind) for kind in ObsType), (24, ObsType.SYNOP), (25, ObsType.OCCULTATION))
+_AS_IN_48R1 = Result(
+    Fate.UNSUPPORTED, "it seems numbered as in 48r1; give Q as 19, APD as 27 and RO as 28"
+)
+_FLAGS = (1, 2, 3)
 # For each of obstream's limits, the variables that it serves and the types that report them.
 _LIMITS: dict[str, dict[int, tuple[int, ...]]] = {
     "wind": {_U: (2, 3, 5, 6), _U10: (1, 4, 9)},
@@ -79,9 +87,7 @@ def _usage(given: Given) -> Result:
     if not all(len(at) == 2 and type(v) is int and v in (_ON, _OFF) for at, v in switches.items()):
         return Result(Fate.UNSUPPORTED, "give 0 or -1 for NOTVAR(variable, type)")
     if _renumbered(switches):
-        return Result(
-            Fate.UNSUPPORTED, "it seems numbered as in 48r1; give Q as 19, APD as 27 and RO as 28"
-        )
+        return _AS_IN_48R1
     rules = [
         {"types": [kind.name.lower()], "variables": names}
         for kind in ObsType
@@ -96,27 +102,59 @@ def _limits(given: Given) -> Result:
     limits = elements(given.groups[given.group][given.name])
     if not all(len(at) == 3 and at[2] <= 3 and type(v) in (int, float) for at, v in limits.items()):
         return Result(Fate.UNSUPPORTED, "give numbers for RBGQC(variable, type, flag 1 to 3)")
-    defaults, settings = AladinSettings(), {}
-    served = {index for variables in _LIMITS.values() for index in variables}
-    for (index, kind, flag), limit in limits.items():
-        usual = (defaults.height if index == _PS else defaults.other)[flag - 1]
-        if index not in served and kind in set(ObsType) and limit != usual:
-            return Result(
-                Fate.UNSUPPORTED, f"variable {index} has no limits of its own; set screening.aladin"
-            )
+    for flag in _FLAGS:
+        if _renumbered({at[:2]: limit for at, limit in limits.items() if at[2] == flag}):
+            return _AS_IN_48R1
+    rows, settings, named = _rows(limits), dict[str, Any](), {at[:2] for at in limits}
     for name, variables in _LIMITS.items():
-        key, row = f"screening.aladin.{name}", list[float]()
         places = [(index, kind) for index, kinds in variables.items() for kind in kinds]
-        for flag, default in enumerate(getattr(defaults, name), 1):
-            first, *others = {limits.get((*place, flag), default) for place in places}
-            if others:
-                return Result(Fate.UNSUPPORTED, f"it differs by type, and {key} serves all types")
-            row.append(first)
-        if any(at[:2] in places for at in limits):
-            settings[key] = row
+        if named.intersection(places) and len({rows[place] for place in places}) == 1:
+            settings[f"screening.aladin.{name}"] = list(rows[places[0]])
+            named -= {at for at in named if at[0] in variables}
+    types: dict[tuple[int, tuple[float, ...]], list[str]] = defaultdict(list)
+    for (index, kind), row in rows.items():
+        if (index, kind) in named:
+            types[index, row].append(ObsType(kind).name.lower())
+    # ALADIN holds a surface pressure as a geopotential. A rule for the pressure itself comes later.
+    served = _VARIABLES | {_Z: (V.GEOPOTENTIAL, V.SURFACE_PRESSURE)}
+    if rules := [
+        {"types": kinds, "variables": [v.name.lower() for v in served[index]], "limits": list(row)}
+        for (index, row), kinds in types.items()
+    ]:
+        settings["screening.aladin.rules"] = rules
     if not settings:
         return Result(Fate.NOT_NEEDED, "it changes no limit of what obstream checks")
     return mapped(settings)
+
+
+def _rows(limits: dict[tuple[int, ...], Any]) -> dict[tuple[int, ...], tuple[float, ...]]:
+    """Return the three limits of each variable and type, with defaults for those not given."""
+    aladin = AladinSettings()
+    usual = {index: getattr(aladin, name) for name, served in _LIMITS.items() for index in served}
+    rows: dict[tuple[int, ...], tuple[float, ...]] = {}
+    for index, kind in product(_VARIABLES, ObsType):
+        defaults = rows[_Z, kind] if index == _PS else usual.get(index, aladin.other)
+        rows[index, kind] = tuple(limits.get((index, kind, f), defaults[f - 1]) for f in _FLAGS)
+    return rows
+
+
+def _radiance_errors(given: Given) -> Result:
+    by_sensor = given.groups[given.group][given.name]
+    wrong = Result(Fate.UNSUPPORTED, "give numbers for ROERR_RAD1C(sensor, channel), by sensor")
+    if not isinstance(by_sensor, dict) or not all(map(SENSOR_PART.fullmatch, by_sensor)):
+        return wrong
+    errors = {int(part[1:]): elements(row) for part, row in by_sensor.items()}
+    given_errors = [item for row in errors.values() for item in row.items()]
+    if not all(len(at) == 1 and type(error) in (int, float) for at, error in given_errors):
+        return wrong
+    sensors, note = sensors_numbered(errors.keys())
+    settings = {
+        f"radiances.sensors.{name}.channel_errors_k": {
+            str(channel): error for (channel,), error in errors[number].items()
+        }
+        for name, number in sensors.items()
+    }
+    return mapped(settings, note)
 
 
 RULES: dict[str, Rule] = {
@@ -129,6 +167,7 @@ RULES: dict[str, Rule] = {
     ),
     **each("LQSCATT LTC RTCPART RTCEFT", needless("the cost function is the analysis's")),
     "LHUBERBGQCG": only(False, "the check has no limits for the Huber norm"),
-    **each("RBGQC_RAD1C ROERR_RAD1C", unsupported("values by sensor and channel are not imported")),
+    "ROERR_RAD1C": _radiance_errors,
+    "RBGQC_RAD1C": needless("radiances get their departures, and this check, in the analysis"),
     "SIGMAO_COEF": unsupported("the analysis scales the errors; they are written unscaled"),
 }

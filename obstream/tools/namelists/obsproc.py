@@ -5,6 +5,7 @@ from obstream.model.codes import ObsType, Variable
 from obstream.tools.namelists.rules import (
     DATE,
     SIZE,
+    SUBTYPES,
     Fate,
     Given,
     Result,
@@ -27,7 +28,10 @@ _TASK = needless("the command chooses the task")
 _TOOL = needless("diagnostics are commands with options of their own")
 _UNUSED = needless("OBSPROC does not use it either")
 _OLD_CMA = only(False, "the old CMA format is neither read nor written")
-_NOT_READ = only(False, "Table 2.4 gives this code type to no BUFR report, nor does obstream")
+_NOT_READ = needless(
+    "it matches nothing: Table 2.4 gives this to no BUFR report, nor does obstream"
+)
+_NO_PROFILES = only(False, "reports have no room for model profiles")
 _HIGHEST_HPA = 1100
 _PRINTED_SLOT = 7  # as minutes it would not divide the default window
 
@@ -62,22 +66,42 @@ def _slot(given: Given) -> Result:
     return mapped({"cycle.slot": f"{given.value}m"})
 
 
-def _together(names: str, code_type: C) -> dict[str, Rule]:
+def _without_subtype(category: int, subtype: int) -> Result:
+    return mapped({SUBTYPES: [[category, subtype]]}, "only ECMWF's messages have this subtype")
+
+
+def _together(category: int, subtypes: dict[str, int], code_type: C) -> dict[str, Rule]:
     """Return the rules for BUFR subtypes that share a code type, which goes if all are off."""
 
     def rule(given: Given) -> Result:
-        on = ", ".join(name for name in names.split() if given.get(name, True))
-        if on and not given.value:
-            return Result(Fate.UNSUPPORTED, f"shares code type {code_type:d} with {on}, still on")
+        if not given.value and any(given.get(name, True) for name in subtypes):
+            return _without_subtype(category, subtypes[given.name])
         return selects(code_type)(given)
 
-    return each(names, rule)
+    return dict.fromkeys(subtypes, rule)
 
 
-def _follows(leader: str) -> Rule:
-    """Return the rule for a minor BUFR subtype, whose code type goes by another's switch."""
-    fact = f"it has no code type of its own, and goes by {leader}"
-    return lambda given: only(given.value or given.get(leader, True), fact)(given)
+def _subtype(category: int, subtype: int) -> Rule:
+    """Return the rule for a BUFR subtype that has no code type of its own."""
+    kept = mapped({}, f"not in {SUBTYPES}")
+    return lambda given: kept if given.value else _without_subtype(category, subtype)
+
+
+def _within(parents: str, default: bool, rule: Rule) -> Rule:
+    """Return a rule for a parameter that has no effect unless these switches are all on."""
+
+    def moot_or_not(given: Given) -> Result:
+        off = [name for name in parents.split() if not given.get(name, default)]
+        return Result(Fate.NOT_NEEDED, f"{off[0]} is off") if off else rule(given)
+
+    return moot_or_not
+
+
+def _scatterometer_winds(given: Given) -> Result:
+    if given.value:
+        return Result(Fate.NOT_NEEDED, "winds are retrieved from backscatter")
+    rule = {"code_types": ["ers", "ascat"], "variables": ["ambiguous_u", "ambiguous_v"]}
+    return mapped({"usage.rules": [rule]}, "the winds are still retrieved, but passive")
 
 
 def _retrieval(key: str, *sensors: str) -> dict[str, Rule]:
@@ -181,6 +205,19 @@ _BUFR_TYPES = {
     "LBAISTAC": (C.ACARS,),
     "LBERST02": (C.ERS,), "LBERST03": (C.SSMI,), "LBPAST01": (C.PAOB,),
 }
+_MINOR_SUBTYPES = {
+    "LBSSTH1": (0, 2), "LBSSTH3": (0, 4), "LBSSTSA": (0, 9), "LBSSTH2": (0, 10),
+    "LBSSTS2": (1, 9), "LBSSTHT4": (3, 54), "LBSSTPAO": (3, 180),
+}
+# The parts of the 1D-Var headers as obstream has them, by the switches that they depend on.
+_FIXED_LAYOUT: dict[str, dict[str, int]] = {
+    "LTOVSOH": {"LTOPASS": True, "LTOBICO": False},
+    "LTOVSOH LTO1DVA": {"NO1DVVA": 5, "NO1DVSLV": 16, "LTO1DSL": True},
+    "LATOVOH": {"LATPASS": True, "LATBICO": False},
+    "LATOVOH LAT1DVA": {"NO1DVVAA": 5, "NO1DVSLVA": 16, "LAT1DSL": True},
+    "LSSMIOH": {"LSSPASS": True},
+    "LSSMIOH LSS1DVA": {"NO1DVVAS": 7, "NO1DSLVS": 15, "LSS1DSL": True},
+}
 _FEEDBACK = {
     "LFBREVST": "report", "LFBREVE1": "report_events", "LFBRBLEV": "report_blacklist_events",
     "LFBREVE2": "report_events_2", "LFBRSTAT": "report_status",
@@ -243,19 +280,18 @@ GROUPS: dict[str, dict[str, Rule]] = {
         },
         "LCD088": selects(C.SATOB, note="today's motion winds have code type 90, and stay"),
         "LCD210SC": selects(C.KU_BAND),
-        **each("LCD188 LCD160 LCD200 LCD201 LCD202", _NOT_READ),
+        **each("LCD188 LCD160 LCD200 LCD201 LCD202 LRARAD LCD001", _NOT_READ),
         **each("LCD008 LBERST01", needless("no report gets code type 8; ERS's have 122")),
-        **each("LRARAD LCD001", only(False, "all radiances have observation type 7")),
         **{name: selects(*members) for name, members in _BUFR_TYPES.items()},
-        **_together("LBSSTHT1 LBSSTHT2", C.TOVS),
-        **_together("LBSSTSLT LBSSTSPW LBSSTSHT LBSSTSME", C.SATEM),
-        **_together("LBSSTTLT LBSSTPW LBSSTTHT LBSSTTME", C.SATEM_HIGH_RESOLUTION),
-        **_together("LBSOSTTW LBSOSTWO", C.SATOB),
-        **each("LBSSTH1 LBSSTSA LBSSTH2", _follows("LBSSTSY")),
-        "LBSSTH3": _follows("LBSSTAS"),
-        "LBSSTS2": _follows("LBSSTS1"),
-        "LBSSTPAO": _follows("LBPAST01"),
-        "LBSSTHT4": only(True, "code type 210 holds most radiances; see radiances.sensors"),
+        **_together(3, {"LBSSTHT1": 0, "LBSSTHT2": 51}, C.TOVS),
+        **_together(3, {"LBSSTSLT": 61, "LBSSTSPW": 62, "LBSSTSHT": 63, "LBSSTSME": 65}, C.SATEM),
+        **_together(
+            3,
+            {"LBSSTTLT": 71, "LBSSTPW": 72, "LBSSTTHT": 73, "LBSSTTME": 75},
+            C.SATEM_HIGH_RESOLUTION,
+        ),
+        **_together(5, {"LBSOSTTW": 82, "LBSOSTWO": 83}, C.SATOB),
+        **{name: _subtype(*label) for name, label in _MINOR_SUBTYPES.items()},
         **each("LBSOSTT1 LBSOSTT2", only(False, "a SATOB without a wind is not read")),
     },
     "NAMIO": {
@@ -285,21 +321,14 @@ GROUPS: dict[str, dict[str, Rule]] = {
         ),
         **_retrieval("analysis.ssmi_retrieved_levels", "NO1DVLVS LSSMIOH LSS1DVA LSS1DUL"),
         **{
-            name: only(value, "the layout of the 1D-Var header is fixed")
-            for names, value in {
-                "NO1DVVA NO1DVVAA": 5,
-                "NO1DVSLV NO1DVSLVA": 16,
-                "NO1DVVAS": 7,
-                "NO1DSLVS": 15,
-                "LTOPASS LTO1DSL LSSPASS LSS1DSL LATPASS LAT1DSL": True,
-                "LTOBICO LATBICO": False,
-            }.items()
-            for name in names.split()
+            name: _within(parents, True, only(value, "the layout of the 1D-Var header is fixed"))
+            for parents, values in _FIXED_LAYOUT.items()
+            for name, value in values.items()
         },
+        "LMODPRF": _NO_PROFILES,
         **each(
-            "LMODPRF LMPSYNOP LMPAIREP LMPSATOB LMPDRIBU LMPTEMP LMPPILOT LMPSATEM LMPPAOB "
-            "LMPSCAT LMPRAWR",
-            only(False, "reports have no room for model profiles"),
+            "LMPSYNOP LMPAIREP LMPSATOB LMPDRIBU LMPTEMP LMPPILOT LMPSATEM LMPPAOB LMPSCAT LMPRAWR",
+            _within("LMODPRF", False, _NO_PROFILES),
         ),
         **each("NOMODLV NOMODUV NOMODSV NMXGICML NMXGRCML NMXCRL NMXNVO", SIZE),
     },
@@ -339,7 +368,7 @@ GROUPS: dict[str, dict[str, Rule]] = {
         "LTENDCOR": sets("tendency_correction.enabled"),
         "LERRPERS": _persistence,
         "LIFSCOMM": only(False, "there is no such file; manifest.json has the counts"),
-        "LSCATINT": only(True, "winds are always retrieved from backscatter"),
+        "LSCATINT": _scatterometer_winds,
         "LSINOSOL": _TOOL,
         **each("LSCATTHI NTHINSCA", _scatterometer_thinning),
         "LTOTSCTH": only(False, "its effect is not documented; see scatterometer.thinning"),
@@ -380,7 +409,7 @@ GROUPS: dict[str, dict[str, Rule]] = {
     "NAMERR": {
         "LERRTHI": sets("satem.thickness_errors"),
         "LERRPWC": sets("satem.water_errors"),
-        "LHEAREAD": only(False, "height errors are the same everywhere"),
+        "LHEAREAD": only(False, "its areas and factors are not documented; set errors.areas"),
         "LRHERRMO": sets("errors.humidity.method", lambda on: "modelled" if on else "prescribed"),
         **each("LPERERCO LFINERCO", only(False, "the IFS's own routines are not called")),
     },

@@ -5,8 +5,10 @@ On its own it passes over text outside a group, and takes a shell's `$NAME` for 
 
 import contextlib
 import io
+import math
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,7 +16,7 @@ from typing import Any, NamedTuple
 from obstream.config.user_files import read_text, shown
 from obstream.errors import UsageError
 
-MAX_CHARS, MAX_ELEMENTS, MAX_VALUES = 2**18, 10_000, 1_000_000
+MAX_CHARS, MAX_ELEMENTS, MAX_VALUES = 2**18, 20_000, 1_000_000
 _FROM_ZERO = ("NAMSCC",)  # its arrays go by sensor, and HIRS is 0
 _START = re.compile(r"(?i)[ \t]*[&$](?!end\b)([a-z]\w*)")
 _TOKEN = re.compile(r"""(?i)'[^']*'|"[^"]*"|[!#].*|(?P<end>/|[&$]end\b|[&$](?![\w{(]))|[&$]\S*""")
@@ -22,6 +24,11 @@ _ASSIGNED = re.compile(r"(?i)(?<![\w.%])([a-z]\w{0,62})(?:%\w{1,63}|\s?\([^()=]{
 _STRING = re.compile(r"""'[^']*'|"[^"]*\"""")
 # ALADIN's namelists name a column's first element, and go on with the values of the next ones.
 _COLUMN_START = re.compile(r"(?i)\b((?:NOTVAR|RBGQC)\s*\(\s*\d+)(?=\s*,[\d\s,]{1,60}\))")
+# By sensor and channel these arrays would be large and nearly empty. So each sensor's errors are
+# read as a part of their own, such as ROERR_RAD1C%s16(2701), and the limits without their indices.
+_SENSOR_INDEX = re.compile(r"(?i)\b(ROERR_RAD1C)\s*\(\s*0*(\d{1,4})\s*,")
+_RADIANCE_LIMITS = re.compile(r"(?i)\b(RBGQC_RAD1C) *\([\d ,:]{1,60}\)")
+SENSOR_PART = re.compile(r"s\d{1,4}")
 _BELOW_ONE = re.compile(r"(?i)\b(NOTVAR|RBGQC)\s*\((?:[^()]{0,60}[,:])?\s*(?:-|0+\b)")
 
 
@@ -45,6 +52,7 @@ def read_namelists(path: Path) -> list[Parameter]:
         if start := _START.match(text, at):
             group = start[1].upper()
             body, end = _body(text, start.end(), path, group)
+            body = _RADIANCE_LIMITS.sub(r"\1", _SENSOR_INDEX.sub(r"\1%s\2(", body))
             if (room := room - _elements(body, f"{path}:{line}")) < 0:
                 raise UsageError(f"{path}:{line}: over the limit of {MAX_VALUES} array elements")
             parameters += _parameters(group, body, path, line)
@@ -84,10 +92,12 @@ def _elements(body: str, place: str) -> int:
     """Bound the size of the arrays, which f90nml builds whatever their repeats and indices."""
     bare = _STRING.sub("''", body)
     sizes = [int(count[:12]) for count in re.findall(r"(?<!\d)(\d+)\s*\*", bare)]
-    for indices in re.findall(r"\(([^()]*)\)", bare):
-        sizes.append(1)
-        for dimension in indices.split(",")[:8]:
-            sizes[-1] *= max([1, *(int(n[:12]) for n in re.findall(r"\d+", dimension))])
+    shapes: dict[str, dict[int, int]] = defaultdict(dict)  # the assignments to one array share it
+    for name, indices in re.findall(r"([\w%]{0,130})\s{0,80}\(([^()]*)\)", bare.upper()):
+        for axis, dimension in enumerate(indices.split(",")[:8]):
+            ends = (int(n[:12]) for n in re.findall(r"\d+", dimension))
+            shapes[name][axis] = max([shapes[name].get(axis, 1), *ends])
+    sizes += [math.prod(shape.values()) for shape in shapes.values()]
     if max(sizes, default=0) > MAX_ELEMENTS:
         raise UsageError(f"{place}: an array is over the limit of {MAX_ELEMENTS} elements")
     return sum(sizes)

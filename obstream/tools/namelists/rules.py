@@ -51,6 +51,8 @@ EXCLUSIONS = {
     CodeType: "selection.exclude_code_types",
     Variable: "selection.exclude_variables",
 }
+SUBTYPES = "selection.exclude_subtypes"
+SHARED_LISTS = (*EXCLUSIONS.values(), SUBTYPES, "usage.rules")
 
 
 def each(names: str, rule: Rule) -> dict[str, Rule]:

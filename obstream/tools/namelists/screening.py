@@ -1,6 +1,5 @@
 """The namelists of ALADIN's screening: sections 7.2 to 7.4 of Kertész's note."""
 
-from obstream.config.loader import load_settings
 from obstream.tools.namelists import cost_function
 from obstream.tools.namelists.rules import (
     Fate,
@@ -10,6 +9,7 @@ from obstream.tools.namelists.rules import (
     each,
     mapped,
 )
+from obstream.tools.namelists.sensors import sensors_numbered
 
 ARRAYS = ("RMIND_RAD1C", "RFIND_RAD1C")
 ALIASES = {"RMFIND_AIREP": "RFIND_AIREP"}
@@ -19,8 +19,6 @@ _NO_LIMIT_M = 10_000  # no station is so far from a model's ground
 # Some versions of the IFS give these distances in degrees.
 _LEAST_M = 1000
 _NOT_METRES = Result(Fate.UNSUPPORTED, f"a distance is in metres, and at least {_LEAST_M}")
-# Where Table 3.9 numbers a sensor otherwise than the CMA does.
-_SHARED_WITH_MHS, _SEVIRI = 4, 29
 
 
 def _land(given: Given) -> Result:
@@ -68,17 +66,8 @@ def _radiances(given: Given) -> Result:
         {sensor: m for sensor, m in enumerate(given.get(name, [])) if m is not None}
         for name in ARRAYS
     )
-    named = first.keys() | final.keys()
-    numbers = {name: row.number for name, row in load_settings().radiances.sensors.items()}
-    if _SEVIRI in named:
-        numbers["seviri"] = _SEVIRI
-    if numbers["mhs"] not in named:
-        numbers["mhs"] = _SHARED_WITH_MHS
-    unread = ", ".join(map(str, sorted(named - set(numbers.values()))))
-    result = _thinned(
-        {name: (first.get(n), final.get(n)) for name, n in numbers.items() if n in named},
-        unread and f"obstream has no sensor numbered {unread}",
-    )
+    sensors, note = sensors_numbered(first.keys() | final.keys())
+    result = _thinned({name: (first.get(n), final.get(n)) for name, n in sensors.items()}, note)
     # ALADIN has no switch for these; it always thins radiances so.
     groups = dict.fromkeys(key.rpartition(".")[0] for key in result.settings)
     manner = {"by_channel": True, "prefer": ["sea", "clear"]}

@@ -278,3 +278,38 @@ def test_the_required_skill_on_a_real_field():
     found, gross, lost, good = skill(30_000, settings_for(DATA / "grib" / FIELD))
     assert found / gross >= 0.95
     assert lost / good < 0.005
+
+
+@pytest.mark.parametrize(
+    ("name", "code", "error", "threshold"),
+    [
+        ("surface_pressure", CodeType.LAND_MANUAL, 84, 500),
+        ("zenith_delay", CodeType.GROUND_GNSS, 0.009, 0.075),
+    ],
+)
+def test_neighbours_overrule_cosmos_threshold_both_ways(name, code, error, threshold):
+    """Section 6.1.4: the spatial check may cancel a rejection, or reject what has passed."""
+
+    def network(shares, *overrides):
+        feed = [
+            report(
+                {1000: {name: share * threshold}},
+                code,
+                error,
+                identity=f"S{n}",
+                latitude=45 + n / 4,
+            )
+            for n, share in enumerate(shares)
+        ]
+        return reasons(screen(feed, "screening.method='cosmo'", *overrides))
+
+    spatial = (
+        "screening.cosmo.confirmable_up_to=3",
+        "screening.buddy.variables=['pressure','zenith_delay']",
+    )
+    assert network([1.3, 1.35, 1.4, 1.3]) == ["FIRST_GUESS"] * 4
+    assert network([1.3, 1.35, 1.4, 1.3], *spatial) == ["-"] * 4
+    assert network([1.3, 1.35, 1.4, 1.3], *spatial, ALONE) == ["FIRST_GUESS"] * 4
+    assert network([3.1, 3.1, 3.1, 3.1], *spatial) == ["FIRST_GUESS"] * 4
+    assert network([1.3], *spatial) == ["FIRST_GUESS|BUDDY"]
+    assert network([0.5, 0.5, -0.5, 0.5], *spatial) == ["-", "-", "BUDDY", "-"]

@@ -167,7 +167,13 @@ def channel_errors(number: Array, sensor: Sensor) -> Array | float:
 
     A channel beyond the list has no error, and so becomes passive.
     """
-    if not isinstance(sensor.error_k, tuple):
+    single = sensor.channel_errors_k
+    if isinstance(sensor.error_k, tuple):
+        table = np.full(max([len(sensor.error_k), *single]) + 2, np.nan)
+        table[1 : len(sensor.error_k) + 1] = sensor.error_k
+    elif single:
+        table = np.full(max(single) + 2, sensor.error_k)
+    else:
         return sensor.error_k
-    table = np.array([np.nan, *sensor.error_k, np.nan])
+    table[list(single)] = list(single.values())
     return table.take(np.nan_to_num(number).astype(np.intp), mode="clip")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from obstream.config.background_checks import BackgroundCheckSettings
+from obstream.config.background_checks import AladinRule, BackgroundCheckSettings
 from obstream.handlers.cutoff.background.checks.actions import Finding, Judgement
 from obstream.handlers.cutoff.background.checks.inputs import (
     AT_SURFACE,
@@ -13,7 +13,7 @@ from obstream.handlers.cutoff.background.checks.inputs import (
     Kind,
 )
 from obstream.model.codes import SONDES, Platform
-from obstream.model.columns import Array
+from obstream.model.columns import Array, among
 from obstream.model.flags import STANDARD_PRESSURES, Verdict
 from obstream.model.reasons import DatumReason
 
@@ -34,6 +34,8 @@ def check(departures: Departures, settings: BackgroundCheckSettings) -> Judgemen
     }.items():
         table[list(kinds)] = row
     limits = table.T.take(departures.kind, axis=1)
+    for rule in aladin.rules:
+        limits[:, _governed(departures, rule)] = np.array(rule.limits)[:, None]
     # A wind is judged by the mean of its components' squares.
     square = (departures.first**2 + departures.other**2) / (1 + departures.is_wind) / spread**2
 
@@ -59,6 +61,16 @@ def check(departures: Departures, settings: BackgroundCheckSettings) -> Judgemen
         for verdict in (Verdict.INCORRECT, Verdict.PROBABLY_INCORRECT)
     ]
     return Judgement(flag, (error, error), (spread, spread), findings)
+
+
+def _governed(departures: Departures, rule: AladinRule) -> Array:
+    """Mark the data of a rule's types and variables."""
+    variable, obs_type = departures.batch.data.variable, departures.batch.reports.obs_type
+    first, second = (
+        among(variable[rows], rule.variables) for rows in (departures.rows, departures.second)
+    )
+    sent = among(obs_type[departures.owner], rule.types) if rule.types else True
+    return np.asarray((first | second) & sent)
 
 
 def _turned(departures: Departures, limits: tuple[float, float, float]) -> Array:

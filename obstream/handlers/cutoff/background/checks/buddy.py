@@ -26,8 +26,8 @@ def gather(
     departures: Departures, judged: Judgement, first_row: int, cycle_s: int, settings: Settings
 ) -> Residuals:
     """Return the residuals of the data that are still active, numbered from `first_row`."""
-    kinds = (Kind[name.upper()] for name in settings.screening.buddy.variables)
-    chosen = np.flatnonzero(departures.of(*kinds) & departures.active())
+    named = departures.named(settings.screening.buddy.variables)
+    chosen = np.flatnonzero(named & departures.active())
     reports, data = departures.batch.reports, departures.batch.data
     rows, owner = departures.rows[chosen], departures.owner[chosen]
     latitude, longitude = (angle[owner] for angle in departures.position)
@@ -35,9 +35,8 @@ def gather(
         latitude = latitude + np.nan_to_num(data.latitude_shift[rows])
         longitude = longitude + np.nan_to_num(data.longitude_shift[rows])
     x, y, z = cartesian(latitude, longitude).T
-    height = np.where(
-        departures.of(*AT_SURFACE)[chosen], _LEVELS[0], -np.log(departures.pressure[chosen])
-    )
+    at_ground = departures.of(*AT_SURFACE, Kind.GNSS)[chosen]
+    height = np.where(at_ground, _LEVELS[0], -np.log(departures.pressure[chosen]))
     level = np.searchsorted((_LEVELS[1:] + _LEVELS[:-1]) / 2, height)
     large = (judged.flag[chosen] > 0) & ~departures.held[chosen]
     residuals = Residuals(

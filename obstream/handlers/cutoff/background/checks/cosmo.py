@@ -40,7 +40,7 @@ def check(departures: Departures, settings: BackgroundCheckSettings) -> Judgemen
     threshold = _thresholds(departures, cosmo)
     threshold = np.where(departures.of(Kind.GNSS), cosmo.gnss_spreads * spread, threshold)
     size = np.hypot(departures.first, departures.other) / threshold
-    over = size > 1
+    over = size > np.where(_confirmable(departures, settings), cosmo.confirmable_up_to, 1)
     calm = departures.calm_aircraft()
     active = departures.active()
     failed = over | calm
@@ -66,6 +66,12 @@ def check(departures: Departures, settings: BackgroundCheckSettings) -> Judgemen
         layers = bad_layers(departures, active & ~failed, cosmo.height_factor)
         findings.append(Finding(layers, DatumReason.THICKNESS, suspect))
     return Judgement(flag, (error, error), (spread, spread), findings)
+
+
+def _confirmable(departures: Departures, settings: BackgroundCheckSettings) -> Array:
+    """Mark the data whose neighbours may outweigh the threshold, as in COSMO's spatial check."""
+    checked = settings.buddy.variables if settings.buddy.enabled else ()
+    return departures.named({"pressure", "zenith_delay"}.intersection(checked))
 
 
 def _thresholds(departures: Departures, cosmo: CosmoSettings) -> Array:

@@ -1,5 +1,6 @@
 """What the checks are given: a batch's departures, with a wind's two components as one."""
 
+from collections.abc import Collection
 from enum import IntEnum
 from functools import cached_property
 
@@ -101,6 +102,13 @@ class Departures:
     def of(self, *kinds: Kind) -> Array:
         """Mark the data of these kinds."""
         return among(self.kind, kinds)
+
+    def named(self, names: Collection[str]) -> Array:
+        """Mark the data of the variables that the buddy check's settings name so."""
+        marked = self.of(*(Kind[name.upper()] for name in names if name != "zenith_delay"))
+        if "zenith_delay" in names:
+            marked |= self.batch.data.variable[self.rows] == V.ZENITH_DELAY
+        return marked
 
     def sent_by(self, *platforms: Platform) -> Array:
         """Mark the data from these platforms."""
