@@ -15,7 +15,7 @@ import numpy as np
 from obstream.model.batch import Batch, Data, Reports
 from obstream.model.bulletin import NO_RECEIPT
 from obstream.model.codes import Coordinate, Platform, Variable
-from obstream.model.columns import Array, objects
+from obstream.model.columns import Array, objects, run_starts
 from obstream.model.flags import DatumEvent, ReportEvent, Status
 from obstream.model.reasons import DatumReason, ReportReason
 
@@ -113,8 +113,9 @@ def _datum_pieces(data: Data) -> list[Array]:
 
 def _pieces(values: Array, write: Callable[[Any], str]) -> Array:
     """Return the text of each value of a column that has few different ones."""
-    distinct = np.unique(values)
-    return objects([*map(write, distinct.tolist())])[np.searchsorted(distinct, values)]
+    ordered = np.sort(values)  # `np.unique` takes several times as long over so few
+    distinct = ordered[run_starts(ordered)]
+    return objects([*map(write, distinct.tolist())])[distinct.searchsorted(values)]
 
 
 def _numbers(filled: dict[str, Array], columns: dict[str, str]) -> list[Array]:

@@ -15,6 +15,8 @@ from obstream.model.passed_on import DTYPE as PASSED_ON
 from obstream.model.reasons import NO_DATUM_REASON, NO_REPORT_REASON, DatumReason, ReportReason
 
 _BLACKLISTED, _REJECTED = int(Status.BLACKLISTED), int(Status.REJECTED)
+# With fewer, an index for each row costs less than the calls that copy runs of rows.
+_FEW_DATA = 5000
 _JUDGED = ("status", "events")
 _ONLY_BEYOND_CMA = {"period", "azimuth", "beyond_cma"}
 
@@ -265,6 +267,8 @@ class Batch:
         """Like `take` with a mask, but with no copy when every report is kept."""
         if keep.all():
             return self
+        if len(self.data) < _FEW_DATA:
+            return self.take(keep)
         edges = np.flatnonzero(np.append(keep, False) != np.append(False, keep))
         return Batch(between(self.reports, edges), between(self.data, self.bounds()[edges]))
 

@@ -30,6 +30,12 @@ class Context:
     drain_failure: str = ""  # why a drain is to exit with 1, once it has done all the rest
 
     @cached_property
+    def window_idle(self) -> asyncio.Event:
+        """Set, except while this process's window stage works on records."""
+        (idle := asyncio.Event()).set()
+        return idle
+
+    @cached_property
     def ready_command(self) -> ReadyCommand:
         """The runner of `events.on_ready`. It outlives a window stage that fails."""
         return ReadyCommand(self.settings.events, self.monitor)

@@ -12,7 +12,7 @@ import logging
 import time
 from collections import defaultdict
 from collections.abc import Generator, Iterator, Mapping, Sequence
-from contextlib import aclosing, closing
+from contextlib import aclosing, closing, suppress
 from dataclasses import replace
 
 from obstream.formats import wire
@@ -31,7 +31,7 @@ from obstream.stream.watermark import Watermarks
 
 logger = logging.getLogger(__name__)
 
-_LINGER_S, _SMALL_POLL_BYTES = 0.15, 2**19
+_LINGER_S, _LONGEST_LINGER_S, _SMALL_POLL_BYTES = 0.1, 0.4, 2**19
 _COMMIT_S = 0.5
 # Up to this size the decoder's cost a call outweighs that of parting its result again.
 _TOGETHER_BYTES = 2**19
@@ -116,12 +116,16 @@ class _DecodeStage:
         """Let more bulletins gather after a small poll, if the window stage decides on arrival.
 
         It decides each poll's records by themselves, at a cost that many small ones would multiply.
+        While it is still busy, another small poll would only queue, so this waits for that too.
         """
         settings = self._context.settings
         deciding = settings.observations.enabled or settings.monitoring.port is not None
         runs = (some.runs if isinstance(some, Records) else some for some in polled.values())
         if deciding and 0 < sum(sum(map(_size, some)) for some in runs) < _SMALL_POLL_BYTES:
             await asyncio.sleep(polled_at + _LINGER_S - time.monotonic())
+            with suppress(TimeoutError):
+                async with asyncio.timeout(polled_at + _LONGEST_LINGER_S - time.monotonic()):
+                    await self._context.window_idle.wait()
 
     async def _report_loss(self, commits: dict[int, Commit]) -> None:
         """Tell the window stage of deleted bulletins, before any watermark passes the gap."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obstream.config import Settings
-from obstream.handlers.duplicates.buckets import links_of
+from obstream.handlers.duplicates.buckets import Links, links_of
 from obstream.handlers.duplicates.standing import is_standing, keys_of, resolved, signatures
 from obstream.handlers.lists import current_lists
 from obstream.model.batch import Batch, Reports
@@ -111,7 +111,7 @@ class Ledger:
             return []
         old, cutoff = np.arange(len(batch)) >= len(new_tickets), tickets >> _ROW_BITS
         # Reports on both sides of a cutoff may come in any order, so each product is decided apart.
-        cutoffs = np.unique(cutoff[cutoff >= cutoff[~old].min()]).tolist()
+        cutoffs = sorted(set(cutoff[cutoff >= cutoff[~old].min()].tolist()))
         changes: list[Changes] = []
         sent: dict[str, int | None] = {}
         for index in cutoffs if publish else cutoffs[-1:]:
@@ -127,7 +127,7 @@ class Ledger:
         """File new reports. Return them, followed by the held reports of their buckets."""
         links = filing = links_of(batch.reports, self._cycle_s, self._settings, self._lists)
         batches, reached = [batch], tickets
-        while len(met := np.setdiff1d(self._index.between(links.lowest, links.highest), reached)):
+        while len(met := self._met(links, reached)):
             order, held = self.shelf.take(met & (1 << _ROW_BITS) - 1)
             batches.append(Batch.concat(held))
             reached = np.append(reached, met[order])
@@ -136,6 +136,11 @@ class Ledger:
             links = links_of(batches[-1].reports, self._cycle_s, self._settings, self._lists)
         self._index.add(filing.keys, tickets[filing.rows])
         return reached, Batch.concat(batches)
+
+    def _met(self, links: Links, reached: Array) -> Array:
+        """Return the tickets that these links lead to, apart from those already reached."""
+        tickets = self._index.between(links.lowest, links.highest)
+        return tickets[~np.isin(tickets, reached, assume_unique=True)] if len(tickets) else tickets
 
     def _standing(self, batch: Batch, wanted: Array) -> _Standing:
         """Resolve the reports of a mask among themselves."""

@@ -89,7 +89,10 @@ class _WindowStage:
         target = await DrainTarget.of(log, Topic.REPORTS) if context.drain else None
         joined = False
         while not context.stopping.is_set():
+            context.window_idle.set()
             poll = await self._reader.poll(POLL_S)
+            if poll.records:
+                context.window_idle.clear()
             if poll.assigned is not None:
                 await self._rebuild(poll.assigned)
                 await self._show_folder(poll.assigned)

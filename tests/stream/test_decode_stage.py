@@ -1,6 +1,8 @@
 """Partitions that are decoded in one call get the records that each would get alone."""
 
+import asyncio
 import gzip
+import time
 from contextlib import closing
 from types import SimpleNamespace
 
@@ -15,6 +17,7 @@ from obstream.handlers.arrival.outcomes import OutcomeLog
 from obstream.handlers.arrival.steps import Decoder
 from obstream.model.batch import Batch
 from obstream.model.reports_record import ReportsRecord
+from obstream.stream import decode_stage
 from obstream.stream.checkpoint import Checkpoint
 from obstream.stream.context import Context
 from obstream.stream.decode_stage import _DecodeStage
@@ -140,3 +143,32 @@ def test_groups_stay_where_they_are_when_partitions_are_added():
         sent = sent_by(stage, {0: fetched}, [ReportsRecord(watermark_ms=1)])
     assert [record.partition for record in sent] == list(range(9))
     assert [record.partition for record in sent if record.key] == [0, 1]
+
+
+@pytest.mark.parametrize(
+    ("deciding", "size", "longest_s", "waits"),
+    [
+        (True, 100, 60, True),
+        (True, 100, 0, False),
+        (True, 2**20, 60, False),
+        (False, 100, 60, False),
+    ],
+    ids=["small poll", "not for ever", "backlog", "nothing is decided"],
+)
+def test_a_small_poll_waits_for_a_busy_window_stage(monkeypatch, deciding, size, longest_s, waits):
+    monkeypatch.setattr(decode_stage, "_LINGER_S", 0)
+    monkeypatch.setattr(decode_stage, "_LONGEST_LINGER_S", longest_s)
+    context = Context(load_settings(overrides=[f"observations.enabled={str(deciding).lower()}"]))
+    stage = _DecodeStage(SimpleNamespace(partitions={Topic.REPORTS: 1}), context, None)
+
+    async def waited():
+        context.window_idle.clear()
+        task = asyncio.create_task(stage._linger({0: records(0, bytes(size))}, time.monotonic()))
+        for _ in range(20):
+            await asyncio.sleep(0)
+        held = not task.done()
+        context.window_idle.set()
+        await asyncio.wait_for(task, 30)
+        return held
+
+    assert asyncio.run(waited()) == waits

@@ -32,6 +32,8 @@ _UNWANTED = int(
 def flag_repeated_winds(partition: CmaPartition, settings: Settings, lists: Lists) -> None:
     """Supersede a PILOT that adds no wind to its TEMP. Of any other, reject the repeated levels."""
     reports = partition.reports
+    if not (reports.platform == int(Platform.PILOT)).any():
+        return
     pilots, temps = _same_ascents(reports, settings.duplicates)
     trimmed, keep = [], np.ones(len(reports), bool)
     for row in np.unique(pilots).tolist():

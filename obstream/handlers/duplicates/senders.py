@@ -24,16 +24,16 @@ def anonymous(identity: Array, settings: DuplicateSettings) -> Array:
     first, inverse = distinct(text_keys(identity))
     names = np.frombuffer(identity.take(first).tobytes().upper(), identity.dtype)
     shared_name = np.strings.strip(names, b"0X/?-*. ") == b""
-    for name in ("99999", *settings.placeholders):
-        shared_name |= names == name.upper().encode()[:32]
+    placeholders = [name.upper().encode()[:32] for name in ("99999", *settings.placeholders)]
+    shared_name |= (names == np.array(placeholders)[:, None]).any(axis=0)
     return np.asarray(shared_name[inverse])
 
 
 def buoy_as_ship(reports: Reports, rows: Array) -> Array:
     """Mark the ship reports whose call sign is a buoy's number, as moored buoys send them."""
     marked = reports.platform[rows] == int(Platform.SHIP)
-    names = reports.identity[rows[marked]]
-    marked[marked] = np.strings.isdigit(names) & np.isin(np.strings.str_len(names), (5, 7))
+    if len(names := reports.identity[rows[marked]]):
+        marked[marked] = np.strings.isdigit(names) & among(np.strings.str_len(names), (5, 7))
     return np.asarray(marked)
 
 
@@ -49,7 +49,8 @@ def senders(reports: Reports, rows: Array) -> tuple[Array, Array]:
 def five_figures(names: Array) -> Array:
     """Shorten the buoy numbers whose seven figures are their five, with 00 after two."""
     names = names.astype("S32")
-    rows = np.flatnonzero(np.strings.str_len(names) == 7)
+    if not len(rows := np.flatnonzero(np.strings.str_len(names) == 7)):
+        return names
     figures = names[rows].astype("S7").view("S1").reshape(-1, 7)
     padded = (figures[:, 2:4] == b"0").all(axis=1)
     names[rows[padded]] = figures[padded].take([0, 1, 4, 5, 6], axis=1).view("S5").ravel()

@@ -55,7 +55,7 @@ def keys_of(reports: Reports, prefix: str, settings: DuplicateSettings) -> list[
     time[sonde] = _nominal_hour(reports.time[sonde])
     placed = fleeting | anonymous(reports.identity, settings)
     north, east = (
-        np.where(placed, np.rint(np.nan_to_num(degrees) * 100), 0).astype(np.int64)
+        np.where(placed & np.isfinite(degrees), np.rint(degrees * 100), 0).astype(np.int64)
         for degrees in (reports.latitude, reports.longitude)
     )
     ending = np.full(len(reports), "", object)

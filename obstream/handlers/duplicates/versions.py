@@ -43,7 +43,7 @@ def preference(reports: Reports, rows: Array, usable: Array | None = None) -> tu
     """
     content, count = reports.digest_words().take(rows, axis=0), reports.cma_count()[rows]
     text = reports.from_text[rows] if reports.uses("from_text") else np.zeros(len(rows), bool)
-    weight = np.select([text, buoy_as_ship(reports, rows)], [2, 3], 4)
+    weight = np.where(text, 2, 4 - buoy_as_ship(reports, rows))
     fullness = weight * (count if usable is None else usable) + ~text
     fullness = (fullness.astype(np.int64) << 20) + reports.count[rows] - count
     ranked = (reports.received_ms[rows], fullness, reports.correction[rows])
