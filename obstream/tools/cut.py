@@ -29,7 +29,8 @@ async def cut(settings: Settings, cycle_s: int, name: str) -> Product:
         raise UsageError(f"--name {name!r}: use up to 40 letters, digits, - and _")
     if name.lower() in (cutoff.lower() for cutoff, _ in schedule.cutoffs):
         raise UsageError(f"--name {name}: cycle.cutoffs has that name; choose another")
-    async with open_log(settings, create=False) as log:
+    needs = [Topic.BULLETINS, Topic.REPORTS, Topic.EVENTS]
+    async with open_log(settings, create=False, needs=needs) as log:
         wall = settings.clock.source == "wall"
         time_ms = now_ms() if wall else await _newest_receipt_ms(log)
         product = Product(-(-time_ms // 1000) * 1000, cycle_s, name)  # cutoffs are whole seconds

@@ -5,9 +5,11 @@ import contextlib
 import json
 import time
 
+import numpy as np
 import pytest
 from confluent_kafka import Producer, admin
 
+import obstream
 from obstream.errors import ObstreamError, UsageError
 from obstream.model.times import iso, now_ms
 from obstream.stream.context import Context
@@ -16,14 +18,16 @@ from obstream.stream.logs.base import Topic
 from obstream.stream.monitoring.status import status
 from obstream.stream.service import Role, run_role
 from obstream.stream.watermark import Watermarks
+from obstream.tools.cut import cut
 from obstream.tools.record import record
 from scripts.kafka.broker import free_port
+from tests.support.decided import fold
 from tests.support.kafka import new_broker
-from tests.support.reports import synop
-from tests.support.service import contents, feed, nil
+from tests.support.reports import received, synop
+from tests.support.service import STREAM_CLOCK, contents, feed, nil
 
 NOON_MS, HOUR_MS = 1_705_320_000_000, 3_600_000
-USERS, PASSWORD = ("feed", "decode", "window"), "made-up-for-this-test"
+USERS, PASSWORD = ("feed", "decode", "window", "cut"), "made-up-for-this-test"
 
 
 @pytest.fixture(scope="module")
@@ -38,6 +42,7 @@ def broker(tmp_path_factory):
         "listener.name.sasl_plaintext.plain.sasl.jaas.config": f"{module} required {users};",
         "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
         "super.users": "User:ANONYMOUS",
+        "log.cleaner.backoff.ms": "200",
     }
     node = new_broker(tmp_path_factory.mktemp("kafka"), properties)
     node.sasl_address = address
@@ -70,6 +75,14 @@ class Operator:
         producer = Producer(self.options | {"transactional.id": self.prefix})
         producer.init_transactions(60)
         return producer
+
+    def alter(self, topic, values):
+        change = admin.AlterConfigOpType.SET
+        entries = [
+            admin.ConfigEntry(*item, incremental_operation=change) for item in values.items()
+        ]
+        resource = admin.ConfigResource("topic", topic, incremental_configs=entries)
+        self.admin.incremental_alter_configs([resource])[resource].result()
 
     def allow(self, user, kind, name, *operations):
         rules = [
@@ -243,6 +256,30 @@ def test_inputs_that_cannot_work_are_refused_at_the_start(kafka, operator):
         kafka.drain()
 
 
+def test_the_fold_is_the_same_after_kafka_has_compacted_the_topic(kafka, operator):
+    settings = kafka.set(*STREAM_CLOCK, "observations.enabled=true")
+    kafka.on_log(lambda log: log.offset_ranges(Topic.OBSERVATIONS))
+    at_once = {"min.compaction.lag.ms": "0", "segment.ms": "1", "min.cleanable.dirty.ratio": "0"}
+    operator.alter(f"{operator.prefix}observations", at_once)
+    heading = "ISMD01 EDZW 151200"
+    for bulletins in (
+        [received(synop({12101: 280.0}), 5, heading), received(synop({1002: 385}), 6)],
+        [received(synop({12101: 281.0}), 20, f"{heading} CCA")],
+        [received(synop({1002: 386}), 21)],  # the cleaner leaves the last segment alone
+    ):
+        kafka.publish(bulletins)
+        kafka.drain()
+    (held,) = kafka.on_log(lambda log: log.offset_ranges(Topic.OBSERVATIONS))
+    assert held.stop == 4
+    deadline = time.monotonic() + 60
+    while len(records := list(obstream.follow(settings, start="earliest", follow=False))) > 3:
+        assert time.monotonic() < deadline, "the topic was not compacted"
+        time.sleep(0.2)
+    reports = {report["identity"]: report for report in fold(records).values()}
+    assert sorted(reports) == ["10384", "10385", "10386"]
+    assert [d["value"] for d in reports["10384"]["data"] if d["variable"] == "t2m"] == [281.0]
+
+
 def test_each_role_works_with_the_rights_that_the_docs_list(
     kafka, operator, broker, caplog, monkeypatch
 ):
@@ -261,6 +298,12 @@ def test_each_role_works_with_the_rights_that_the_docs_list(
     operator.allow("window", "group", f"{prefix}window", "read")
     operator.allow("window", "group", f"{prefix}decode", "describe")
     operator.allow("feed", "topic", first, "write")
+    for topic in (first, second):
+        operator.allow("cut", "topic", topic, "read")
+    operator.allow("cut", "topic", f"{prefix}reports", "write")
+    operator.allow("cut", "topic", f"{prefix}events", "read")
+    for group in ("decode", "window"):
+        operator.allow("cut", "group", f"{prefix}{group}", "describe")
     monkeypatch.setenv("OBSTREAM_KAFKA_PASSWORD", PASSWORD)
     kafka.set(f"kafka.bootstrap_servers={broker.sasl_address}")
     kafka.set("kafka.security_protocol=SASL_PLAINTEXT", "kafka.username=feed")
@@ -271,6 +314,10 @@ def test_each_role_works_with_the_rights_that_the_docs_list(
         context = Context(kafka.set(f"kafka.username={role}"), drain=True)
         asyncio.run(asyncio.wait_for(run_role(context, role, kafka.out), 60))
     kafka.assert_like_replay(products=1)
+
+    settings = kafka.set("kafka.username=cut", "clock.source=wall")
+    cycle_s = int(settings.cycle.schedule.first_cycle(np.array(now_ms() // 1000)))
+    assert asyncio.run(cut(settings, cycle_s, "special")).cutoff == "special"
 
     async def feed_a_file():
         (folder := kafka.root / "incoming").mkdir()
