@@ -25,11 +25,6 @@ def tune_for_command() -> None:
     atexit.register(gc.freeze)
 
 
-def tune_for_worker() -> None:
-    """Give a spawned worker the command's rare collections, which it does not inherit."""
-    gc.set_threshold(COLLECTOR_THRESHOLD)
-
-
 def tune_for_service() -> None:
     """Prepare for a long run with several threads. Call this once the stages are imported."""
     share_one_heap()

@@ -10,6 +10,7 @@ from obstream.errors import ObstreamError
 
 if TYPE_CHECKING:
     from obstream.config import Settings
+    from obstream.stream.workers import Workers
 
 _DEMO_CYCLE, _DEMO_REPORTS = "2024-01-15T12:00Z", 20_000
 
@@ -17,7 +18,7 @@ _DEMO_CYCLE, _DEMO_REPORTS = "2024-01-15T12:00Z", 20_000
 def replay(
     paths: Inputs,
     out: OutFolder,
-    workers: Annotated[int, typer.Option(min=1, max=256, help="Decoding processes.")] = 1,
+    workers: Annotated[int, typer.Option(min=1, max=256, help="Processes to work in.")] = 1,
     cycle: Annotated[
         str | None, typer.Option(metavar="TIME", help="Make only this cycle's products.")
     ] = None,
@@ -25,12 +26,19 @@ def replay(
     overrides: Overrides = None,
 ) -> None:
     """Make products from files of bulletins or recorded archives."""
-    cycle_s = None if cycle is None else time_ms(cycle, "--cycle") // 1000
-    _replay(paths, out, settings_of(config, overrides), workers, cycle_s)
+    from obstream.stream.workers import Workers
+
+    with Workers(workers) as started:  # first of all, so that all load their libraries at once
+        cycle_s = None if cycle is None else time_ms(cycle, "--cycle") // 1000
+        _replay(paths, out, settings_of(config, overrides), started, cycle_s)
 
 
 def _replay(
-    paths: list[Path], out: Path, settings: "Settings", workers: int, cycle_s: int | None = None
+    paths: list[Path],
+    out: Path,
+    settings: "Settings",
+    workers: "int | Workers",
+    cycle_s: int | None = None,
 ) -> None:
     from obstream.cli.display import progress_bar, show_summary
     from obstream.stream.replay import replay

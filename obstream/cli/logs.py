@@ -23,7 +23,7 @@ class _Formatter(logging.Formatter):
         fields = {
             k: v for k, v in getattr(record, "fields", {}).items() if k not in ("reports", "counts")
         }
-        trace = self.formatException(record.exc_info) if record.exc_info else ""
+        trace = self.formatException(record.exc_info) if record.exc_info else record.exc_text
         if self._as_json:
             head = {"time": time, "level": level.lower(), "logger": record.name, "message": message}
             return json.dumps(head | fields | ({"trace": trace} if trace else {}), default=str)

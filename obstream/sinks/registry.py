@@ -33,6 +33,7 @@ class Format(NamedTuple):
     spellings: tuple[str, ...] = ()  # in lower case, and with letters only
     from_ecma: bool = True  # or else from `view.reports`, which hold more and need no ECMA
     brings_ecma: bool = False  # although it is not made from it
+    looks_back: bool = False  # it reads earlier products
 
     @property
     def exported(self) -> bool:
@@ -82,7 +83,7 @@ FORMATS = {
     ),
     "dart": Format("obs_seq.out", "DART's observation sequence", from_ecma=False),
     "listings": Format("YU<name>", "COSMO's listings"),
-    "html": Format("report.html", "The cycle report", extra="html"),
+    "html": Format("report.html", "The cycle report", extra="html", looks_back=True),
     "ccma": Format(
         "CCMA.<group>",
         "The compressed CMA: active data only",
@@ -114,6 +115,12 @@ def is_from_ecma(name: str) -> bool:
     """Return whether an exported format is made from the ECMA, as a plug-in's is."""
     row = FORMATS.get(usual_name(name))
     return row is None or row.from_ecma
+
+
+def stands_alone(name: str) -> bool:
+    """Return whether a format is known to read no other product. A plug-in's may."""
+    row = FORMATS.get(usual_name(name))
+    return row is not None and not row.looks_back
 
 
 def export_names(settings: Settings) -> list[str]:

@@ -1,6 +1,6 @@
 """Makes a product, in order: the cutoff's handlers, the sinks, and last the manifest."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 
@@ -42,15 +42,35 @@ def write_files(
     return manifest
 
 
+def export_each(
+    folder: OutputFolder,
+    product: Product,
+    manifest: Manifest,
+    settings: Settings,
+    names: Iterable[str],
+) -> dict[str, Manifest]:
+    """Write these formats from all groups, if there are any. Returns what came of each."""
+    if not manifest.files:
+        return {}
+    manifest.incomplete = manifest.incomplete or _lost_groups(manifest)
+    view = ProductView(folder.root / product.folder, product, manifest, settings)
+    return {name: export(view, [name], folder, product.folder) for name in names}
+
+
 def complete_product(
-    folder: OutputFolder, product: Product, manifest: Manifest, settings: Settings
+    folder: OutputFolder,
+    product: Product,
+    manifest: Manifest,
+    settings: Settings,
+    exported: Mapping[str, Manifest] | None = None,
 ) -> None:
-    """Add the formats that are made from all groups, then the manifest."""
+    """Add the formats that are made from all groups and not yet `exported`, then the manifest."""
     home, spools = folder.root / product.folder, list(spools_among(manifest.files).values())
-    if manifest.files:
-        manifest.incomplete = manifest.incomplete or _lost_groups(manifest)
-        view = ProductView(home, product, manifest, settings)
-        manifest.add(export(view, export_names(settings), folder, product.folder))
+    names, by_format = export_names(settings), dict(exported or {})
+    lacking = [name for name in names if name not in by_format]
+    by_format |= export_each(folder, product, manifest, settings, lacking)
+    for name in sorted(by_format, key=names.index):
+        manifest.add(by_format[name])
     # The spools stay with a product that lacks a format, or else has nothing to show.
     if all(map(is_from_ecma, manifest.failed)) and len(manifest.files) > len(spools):
         manifest.files = {n: facts for n, facts in manifest.files.items() if n not in spools}

@@ -31,11 +31,16 @@ def make_product(
 ) -> Made:
     """Write a product. An earlier one stays if it is equal, and otherwise goes to `replaced`."""
     product = due.product
-    if not is_finished(folder.root, product) and not (folder.root / empty_name(product)).exists():
+    if not is_made(folder, product):
         return Made(write_product(due, folder, settings))
     with trial_folder(folder, product, settings) as trial:
         manifest = write_product(due, trial, settings, quarantine_in=folder)
         return adopt(trial, folder, product, manifest, replaced)
+
+
+def is_made(folder: OutputFolder, product: Product) -> bool:
+    """Return whether a folder holds a product, or the file that stands for an empty one."""
+    return is_finished(folder.root, product) or (folder.root / empty_name(product)).exists()
 
 
 def write_product(
@@ -91,15 +96,20 @@ def trial_folder(
     folder: OutputFolder, product: Product, settings: Settings
 ) -> Iterator[OutputFolder]:
     """Lend a hidden output folder, with links to the history that the cycle report shows."""
+    with folder.staging() as staging:
+        link_history(folder, staging, product, settings)
+        yield OutputFolder(staging)
+
+
+def link_history(folder: OutputFolder, trial: Path, product: Product, settings: Settings) -> None:
+    """Give a trial folder links to what a product's cycle report reads in an output folder."""
     root = folder.root
     cycles = [product.cycle_s, *History(root, product.cycle_s, settings).recent()]
     itself = {root / product.folder, *origins_of(root, product)}
-    with folder.staging() as staging:
-        for cycle in map(cycle_name, cycles):
-            for pattern in (f"{cycle}/*", f"origins/{cycle}.*", f"late/{cycle}"):
-                for path in set(root.glob(pattern)) - itself:
-                    link = staging / path.relative_to(root)
-                    link.parent.mkdir(exist_ok=True)
-                    with contextlib.suppress(OSError):  # not every file system has links
-                        link.symlink_to(path)
-        yield OutputFolder(staging)
+    for cycle in map(cycle_name, cycles):
+        for pattern in (f"{cycle}/*", f"origins/{cycle}.*", f"late/{cycle}"):
+            for path in set(root.glob(pattern)) - itself:
+                link = trial / path.relative_to(root)
+                link.parent.mkdir(exist_ok=True)
+                with contextlib.suppress(OSError):  # not every file system has links
+                    link.symlink_to(path)

@@ -1,12 +1,10 @@
 """Runs files through the pipeline with no log in between."""
 
-import multiprocessing
-import signal
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor
-from contextlib import closing
+from contextlib import closing, nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from obstream.config import Settings
@@ -19,20 +17,24 @@ from obstream.model.incidents import Incident, gathered
 from obstream.model.outcomes import Counts, nest
 from obstream.model.reports_record import Cut, ReportsRecord
 from obstream.model.times import now_ms
-from obstream.process import tune_for_worker
 from obstream.sinks.output.finished import Replaced
 from obstream.sinks.output.folder import OutputFolder, as_json
 from obstream.sinks.output.late import LateArchives
 from obstream.sinks.output.quarantine import Quarantine
 from obstream.stream.causes import Cause, CauseTally, of_unknown_form
 from obstream.stream.completion import service_progress_ms
+from obstream.stream.drafts import Draft, complete_draft
 from obstream.stream.group_writing import GROUP_LOST
 from obstream.stream.replacing import make_product
+from obstream.stream.replay_jobs import Decoding, Drafting, WorkerState
 from obstream.stream.window import DueProduct, Late, Window
+from obstream.stream.workers import Workers
 
 SUMMARY_VERSION = 1
 # The origins and the late files show how the input was divided.
 _BATCH_BYTES = 2**20
+# A worker holds so many, so that it has work while this process is busy with a job of its own.
+_QUEUED_BATCHES, _QUEUED_PRODUCTS = 3, 2
 
 
 @dataclass
@@ -76,13 +78,13 @@ def replay(
     paths: Sequence[Path],
     out: Path,
     settings: Settings,
-    workers: int = 1,
+    workers: int | Workers = 1,
     progress: Progress = lambda *_: None,
     cycle_s: int | None = None,
 ) -> Summary:
     """Make the products of the bulletins in these files and folders, and write summary.json.
 
-    With `cycle_s`, only that cycle's are made.
+    With `cycle_s`, only that cycle's are made. `workers` may be ones that are started already.
     """
     if cycle_s is not None:
         check_cycle(cycle_s, settings.cycle.schedule)
@@ -93,30 +95,31 @@ def replay(
     producer = _Producer(folder, settings, summary, cycle_s)
     tally = CauseTally()
 
-    def deliver() -> None:
-        total = len(window.outbox)
-        while window.outbox:
-            item = window.outbox.popleft()
-            if isinstance(item, DueProduct):
-                progress("writing", total - len(window.outbox) - 1, total)
-                producer.produce(item)
-                if item.segments and cycle_s not in (None, item.product.cycle_s):
-                    tally.other_cycles_s.add(item.product.cycle_s)
-            elif isinstance(item, Late) and cycle_s in (None, item.cycle_s):
-                late.keep(*item)
-            elif isinstance(item, list):
-                quarantine.keep(item)
-                tally.add(item)
-
     batches = in_batches(_read(files, summary, progress), _BATCH_BYTES)
-    with folder.keeping_staging():
-        for reports_record in _decode(batches, settings, workers):
-            window.add(reports_record)
-            receipts = reports_record.batch.reports.received_ms
-            producer.last_receipt_ms = int(receipts.max(initial=producer.last_receipt_ms))
-            deliver()
-        window.close_through(window.last_cutoff_ms())
-        deliver()
+    with Workers(workers) if isinstance(workers, int) else nullcontext(workers) as started:
+        started.prepare(partial(WorkerState.of, settings))
+        with folder.keeping_staging():
+            for reports_record in _decode(batches, settings, started):
+                window.add(reports_record)
+                receipts = reports_record.batch.reports.received_ms
+                producer.last_receipt_ms = int(receipts.max(initial=producer.last_receipt_ms))
+                while window.outbox:
+                    item = window.outbox.popleft()
+                    if isinstance(item, Late) and cycle_s in (None, item.cycle_s):
+                        late.keep(*item)
+                    elif isinstance(item, list):
+                        quarantine.keep(item)
+                        tally.add(item)
+            # Only now is any cycle known to be whole: the input may be in any order.
+            window.close_through(window.last_cutoff_ms())
+            dues = deque(item for item in window.outbox if isinstance(item, DueProduct))
+            window.outbox.clear()
+            tally.other_cycles_s.update(
+                due.product.cycle_s
+                for due in dues
+                if due.segments and cycle_s not in (None, due.product.cycle_s)
+            )
+            producer.produce_all(dues, started, progress)
     for product, counts in window.counts_so_far():
         producer.produce(DueProduct(product, {}, counts, final=True))
     summary.counts += window.unplaced
@@ -141,9 +144,10 @@ def gather(paths: Sequence[Path], product: Product, settings: Settings) -> DuePr
     if product not in settings.cycle.schedule.products(product.cycle_s):
         window.add(ReportsRecord(cut=Cut(product)))
     batches = in_batches(_read(list(find_files(paths)), summary, lambda *_: None), _BATCH_BYTES)
-    for reports_record in _decode(batches, settings, workers=1):
-        window.add(reports_record)
-        window.outbox.clear()
+    with Workers(1) as alone:
+        for reports_record in _decode(batches, settings, alone):
+            window.add(reports_record)
+            window.outbox.clear()
     if summary.unreadable:
         summary.raise_if_unread()
     window.close_through(product.cutoff_ms)
@@ -168,14 +172,45 @@ class _Producer:
         self._service_ms = service_progress_ms(folder.root)
         self.last_receipt_ms = NO_RECEIPT
 
-    def produce(self, due: DueProduct) -> None:
+    def produce_all(self, dues: deque[DueProduct], workers: Workers, progress: Progress) -> None:
+        """Take the products from the queue and make them. They appear in its order."""
+        total = len(dues)
+        shared = [due.product for due in dues if due.segments and self._is_wanted(due.product)]
+        if workers.count == 1 or len(shared) < 2:
+            for done in range(total):
+                progress("writing", done, total)
+                self.produce(dues.popleft())
+            return
+        with self._folder.staging() as drafts:
+            jobs = self._draftings(dues, shared, drafts)
+            progress("writing", 0, total)
+            with closing(workers.in_order(jobs, _QUEUED_PRODUCTS)) as drafted:
+                for done, (job, draft) in enumerate(drafted, 1):
+                    self.produce(job.due, draft)
+                    if done < total:
+                        progress("writing", done, total)
+
+    def _draftings(
+        self, dues: deque[DueProduct], shared: list[Product], drafts: Path
+    ) -> Iterator[Drafting]:
+        roots = {product: drafts / str(number) for number, product in enumerate(shared)}
+        while dues:
+            due = dues.popleft()
+            root = roots.get(due.product)
+            # The last one stays, since this process would otherwise only wait for it.
+            yield Drafting(due, self._settings, root, stays=not root or due.product == shared[-1])
+
+    def produce(self, due: DueProduct, draft: Draft | None = None) -> None:
+        """Make a product, or complete its draft, if it is this replay's to make."""
         summary, path = self._summary, self._folder.root / due.product.folder
-        if self._cycle_s not in (None, due.product.cycle_s):
+        if draft:
+            made = complete_draft(due, draft, self._folder, self._settings, self._replaced)
+        elif self._is_wanted(due.product):
+            made = make_product(due, self._folder, self._settings, self._replaced)
+        else:
+            if due.segments and self._cycle_s in (None, due.product.cycle_s):
+                summary.still_open.append(path)
             return
-        if self._is_left_to_service(due.product):
-            summary.still_open += [path] if due.segments else []
-            return
-        made = make_product(due, self._folder, self._settings, self._replaced)
         summary.failed |= made.manifest.failed
         if made.manifest.files:
             summary.products.append(path)
@@ -186,6 +221,9 @@ class _Producer:
         if due.final:
             summary.counts += made.manifest.counts
             summary.incidents = gathered([*summary.incidents, *made.manifest.incidents])
+
+    def _is_wanted(self, product: Product) -> bool:
+        return self._cycle_s in (None, product.cycle_s) and not self._is_left_to_service(product)
 
     def _is_left_to_service(self, product: Product) -> bool:
         """Return whether a fragment would take the place of a product that the service will make.
@@ -215,52 +253,13 @@ def _read(files: list[Path], summary: Summary, progress: Progress) -> Iterator[B
 
 
 def _decode(
-    batches: Iterable[list[Bulletin]], settings: Settings, workers: int
+    batches: Iterable[list[Bulletin]], settings: Settings, workers: Workers
 ) -> Iterator[ReportsRecord]:
-    """Decode batches in order. This process is a worker too, when the others have enough."""
+    """Decode batches, and yield the results in order."""
     with closing(Decoder(settings)) as decoder:
-        if workers == 1:
-            for batch in batches:
-                yield from _in_parts(decoder, batch)
-            return
-        context = multiprocessing.get_context("spawn")
-        with ProcessPoolExecutor(workers - 1, context, _start_worker, (settings,)) as pool:
-            pending: deque[tuple[list[Bulletin], Future[ReportsRecord | None]]] = deque()
-
-            def oldest() -> Iterable[ReportsRecord]:
-                batch, future = pending.popleft()
-                return [whole] if (whole := future.result()) else _in_parts(decoder, batch)
-
-            for batch in batches:
-                if sum(not future.done() for _, future in pending) < 2 * (workers - 1):
-                    pending.append((batch, pool.submit(_process, batch)))
-                else:
-                    pending.append((batch, Future()))
-                    pending[-1][1].set_result(_whole(decoder, batch))
-                while pending and (pending[0][1].done() or len(pending) > 4 * workers):
-                    yield from oldest()
-            while pending:
-                yield from oldest()
-
-
-def _in_parts(decoder: Decoder, batch: list[Bulletin]) -> Iterator[ReportsRecord]:
-    return (reports_record for reports_record, _ in decoder.in_parts(batch))
-
-
-def _whole(decoder: Decoder, batch: list[Bulletin]) -> ReportsRecord | None:
-    """Decode a batch, unless it comes in parts: it is then too large to wait in memory."""
-    reports_record, last = next(decoder.in_parts(batch))
-    return reports_record if last else None
-
-
-_worker: list[Decoder] = []
-
-
-def _start_worker(settings: Settings) -> None:
-    tune_for_worker()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    _worker.append(Decoder(settings))
-
-
-def _process(batch: list[Bulletin]) -> ReportsRecord | None:
-    return _whole(_worker[0], batch)
+        jobs = (Decoding(batch, WorkerState(settings, decoder)) for batch in batches)
+        results: Iterable[tuple[Decoding, ReportsRecord | None]] = ((job, None) for job in jobs)
+        if workers.count > 1:
+            results = workers.in_order(jobs, _QUEUED_BATCHES, repeatable=True)
+        for job, whole in results:
+            yield from [whole] if whole else (part for part, _ in decoder.in_parts(job.batch))

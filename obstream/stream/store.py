@@ -144,6 +144,11 @@ def _replace(leaving: list[tuple[list[Segment], int]], folder: Path | None) -> N
         segments[index] = copy
 
 
+def is_spilled(segment: Segment) -> bool:
+    """Return whether a segment lies in a file."""
+    return isinstance(segment, _Spilled)
+
+
 def write_segments(file: BinaryIO, segments: Sequence[Segment]) -> list[Layout]:
     """Append segments to a file, and return where they lie."""
     layouts = [_write(file, segment) for segment in segments]

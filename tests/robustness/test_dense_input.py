@@ -2,7 +2,6 @@
 
 import json
 import tracemalloc
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from types import SimpleNamespace
 
@@ -18,13 +17,14 @@ from obstream.handlers.arrival import bufr, containment
 from obstream.handlers.arrival.steps import Decoder
 from obstream.model.bulletin import Bulletin
 from obstream.model.reports_record import ReportsRecord
-from obstream.stream import replay, service
+from obstream.stream import service
 from obstream.stream.context import Context
 from obstream.stream.decode_stage import _DecodeStage
 from obstream.stream.feeds import publish
 from obstream.stream.logs import open_log
 from obstream.stream.logs.base import Commit, Position, Record, Topic
 from obstream.stream.partition_state import PartitionState
+from obstream.stream.replay_jobs import Decoding
 from obstream.stream.window import Window
 from tests.support.eccodes_oracle import by_hand
 from tests.support.reports import CYCLE, CYCLE_FOLDER, run, synop
@@ -113,9 +113,8 @@ def test_a_replay_in_parts_gives_the_same_product(tmp_path, monkeypatch, workers
     whole = run(tmp_path, MIXED, CMA)
     assert whole.summary.total("reports", "written") == 5 * STATIONS + 1
     scale_down(monkeypatch)
-    # Threads stand in for the worker processes, which would not be scaled down.
-    monkeypatch.setattr(replay, "_worker", [Decoder(Settings())])
-    monkeypatch.setattr(replay, "ProcessPoolExecutor", lambda *_: ThreadPoolExecutor(1))
+    # A worker process would not be scaled down, so this one does the jobs.
+    monkeypatch.setattr(Decoding, "stays", True)
     sizes, add = [], Window.add
     monkeypatch.setattr(Window, "add", lambda w, p: (sizes.append(len(p.batch)), add(w, p)))
     parted = run(tmp_path, MIXED, CMA, workers=workers)

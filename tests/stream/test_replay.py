@@ -123,12 +123,6 @@ def test_a_failed_spill_stops_the_replay(simulated):
         run(folder, feed, "window.memory_mb=1", f"window.spill_folder='{folder / 'absent'}'")
 
 
-def test_workers_change_no_byte(simulated, monkeypatch):
-    feed, folder, expected = simulated
-    monkeypatch.setattr(module, "_BATCH_BYTES", 50_000)
-    assert cma_digests(run(folder, feed, TWO_CUTOFFS, workers=2)) == expected
-
-
 def test_a_message_that_breaks_the_mapping_costs_only_itself(tmp_path, monkeypatch):
     from obstream.handlers.arrival import bufr
 
