@@ -20,4 +20,4 @@ class FeedbackSink(Sink):
 
     def write(self, batch: Batch) -> None:
         """Append a chunk's messages."""
-        self._file.write(self._writer.encode(batch.for_cma()))
+        self._file.write(self._writer.messages(batch.for_cma()))

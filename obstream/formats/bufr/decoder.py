@@ -38,8 +38,17 @@ class Decoded:
 
 def scratch(plan: Plan) -> tuple[Array, Array]:
     """Return the `entries` and `work` arrays that `kernels.trace` needs for this plan."""
-    entries = np.empty((kernels.MAX_VALUES_PER_SUBSET + 1, 6), np.int64)
-    return entries, np.zeros(MAX_NESTING + 2 + plan.reference_slots, np.int64)
+    return entries_room(), work_room(plan)
+
+
+def entries_room() -> Array:
+    """Return an `entries` array, which serves any plan. Only what is used of it takes memory."""
+    return np.empty((kernels.MAX_VALUES_PER_SUBSET + 1, 6), np.int64)
+
+
+def work_room(plan: Plan) -> Array:
+    """Return a `work` array for this plan."""
+    return np.zeros(MAX_NESTING + 2 + plan.reference_slots, np.int64)
 
 
 def decode(messages: Messages, rows: Array, most_values: float = np.inf) -> Decoded:

@@ -71,26 +71,32 @@ def alike(raw: Array, shapes: Array, count: int, other: int) -> bool:
 
 
 @inner_kernel
+def _store(out: Array, at: np.uint64, word: np.uint64) -> None:
+    for byte in range(8):
+        out[at + np.uint64(byte)] = word >> np.uint64(56 - 8 * byte)
+
+
+@inner_kernel
 def _put(out: Array, bit: int, width: int, value: int) -> int:
     """Append up to 56 bits. What lies beyond `bit` is overwritten, for eight bytes."""
     at, used = np.uint64(bit >> 3), np.uint64(bit & 7)
     kept = np.uint64(out[at]) >> (np.uint64(8) - used) << (np.uint64(8) - used) << np.uint64(56)
     word = kept | np.uint64(value) << np.uint64(1) << (np.uint64(63 - width) - used)
-    for byte in range(8):
-        out[at + np.uint64(byte)] = word >> np.uint64(56 - 8 * byte)
+    _store(out, at, word)
     return bit + width
 
 
 @lean_kernel
 def _put_plain(out: Array, bit: int, raw: Array, shapes: Array, count: int) -> int:
-    pending = held = 0
+    """Append fields. The bits of the last, unfinished byte are carried along."""
+    byte, held = np.uint64(bit >> 3), np.uint64(bit & 7)
+    pending = np.uint64(out[byte]) >> np.uint64(8) - held
     for at in range(count):
-        width = shapes[at] & WIDTH_MASK
-        if held + width > 56:
-            bit = _put(out, bit, held, pending)
-            pending = held = 0
-        pending, held = pending << width | raw[at], held + width
-    return _put(out, bit, held, pending)
+        width = np.uint64(shapes[at] & WIDTH_MASK)
+        pending, held = pending << width | np.uint64(raw[at]), held + width
+        _store(out, byte, pending << np.uint64(1) << np.uint64(63) - held)
+        byte, held = byte + (held >> np.uint64(3)), held & np.uint64(7)
+    return int(8 * np.int64(byte) + np.int64(held))
 
 
 def pack_plain(raw: Array, shapes: Array) -> bytes:

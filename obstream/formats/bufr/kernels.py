@@ -72,8 +72,9 @@ def trace(
     cursor = target = -1
     defining = False
     while at < len(steps):
-        kind, code, width = steps[at, KIND], steps[at, CODE], steps[at, WIDTH]
-        scale, reference, link = steps[at, SCALE], steps[at, REFERENCE], steps[at, LINK]
+        step, entry = np.uint64(at), np.uint64(count)
+        kind, code, width = steps[step, KIND], steps[step, CODE], steps[step, WIDTH]
+        scale, reference, link = steps[step, SCALE], steps[step, REFERENCE], steps[step, LINK]
         at += 1
         if kind == END_LOOP:
             work[depth] -= 1
@@ -82,7 +83,7 @@ def trace(
             else:
                 depth -= 1
             continue
-        entries[count, CODE] = code
+        entries[entry, CODE] = code
         if count + 1 == len(entries):
             return TOO_MANY_VALUES, count, bit
 
@@ -145,8 +146,8 @@ def trace(
         elif kind == NEW_REFERENCE:
             size = read_bits(buffer, bit + 1, width - 1)
             work[MAX_NESTING + 2 + link] = -size if read_bits(buffer, bit, 1) else size
-        entries[count, KIND], entries[count, WIDTH], entries[count, BIT] = kind, width, bit
-        entries[count, SCALE], entries[count, REFERENCE] = scale, reference
+        entries[entry, KIND], entries[entry, WIDTH], entries[entry, BIT] = kind, width, bit
+        entries[entry, SCALE], entries[entry, REFERENCE] = scale, reference
         count, bit = count + 1, after
     return OK, count, bit
 

@@ -1,35 +1,33 @@
-"""Splices feedback into original subsets, and writes the messages."""
+"""Splices feedback into original subsets, and writes the messages.
+
+Only compression needs each value in a field of its own. In a subset that will stand `alone` in
+its message, neighbours share a field, and the original's bits are copied as they lie.
+"""
 
 import numpy as np
 
 from obstream.formats.bufr import fields
 from obstream.formats.bufr.fields import STRUCTURAL, copy_entry
-from obstream.formats.bufr.kernels import OK, trace
-from obstream.formats.bufr.plan import CODE, DATA_PRESENT, KIND, LOOP, OPERATOR
+from obstream.formats.bufr.kernels import BIT, OK, read_bits, trace
+from obstream.formats.bufr.plan import CODE, DATA_PRESENT, KIND, LOOP, MAX_WIDTH, OPERATOR
 from obstream.formats.bufr.plan import WIDTH as ENTRY_WIDTH
 from obstream.formats.feedback.skipping import skip
-from obstream.jit import inner_kernel, kernel, lean_kernel
+from obstream.jit import inner_kernel, kernel, lean_kernel, memcpy
 from obstream.model.columns import Array
 
 # The columns of a job: the original's data section and subset, the report, and its message's head.
 # PLACE counts the reports of other types too.
 FIRST_BIT, END_BIT, PACKED, SUBSET, REPORT, HEAD, PLACE = range(7)
-# The columns of a block; its constant fields follow as pairs of width and value.
-CONSTANTS, PAIRS = range(2)
-# How a block codes the value that it gives for one element.
-WIDTH, MULTIPLIER, REFERENCE = range(3)
+# The columns of a block: its rows in the table of coded values, and how many constant fields follow
+# as pairs of width and value.
+FIRST_ROW, END_ROW, CONSTANTS, PAIRS = range(4)
 _COUNT = 16 + STRUCTURAL
 _MOST_COUNTED = 65535
 # Few enough that a compressed message stays within the length that BUFR allows.
 _PACKET_FIELDS = 2_000_000
-
-
-@inner_kernel
-def _coded(value: float, coding: Array) -> int:
-    """A value beyond the range is missing, never wrapped."""
-    ones = (1 << int(coding[WIDTH])) - 1
-    raw = np.rint(value * coding[MULTIPLIER]) - coding[REFERENCE]
-    return int(raw) if 0 <= raw < ones else ones
+_Fields = tuple[Array, Array, bool]  # raw values, shapes, and whether the subset stands alone
+_Coded = tuple[Array, Array, Array]  # see `coded.code_blocks`
+_Source = tuple[Array, int, int]  # the buffer, and a job's PACKED and SUBSET
 
 
 @inner_kernel
@@ -44,81 +42,84 @@ def _bit_map(entries: Array, index: int) -> tuple[int, int]:
     return start, end
 
 
-@lean_kernel
-def _blank_bit_map(length: int, raw: Array, shapes: Array, at: int) -> int:
-    # Markers depend on the bit map, so subsets that differ in it are not compressed together.
-    raw[at], shapes[at] = length, _COUNT
-    raw[at + 1 : at + 1 + length], shapes[at + 1 : at + 1 + length] = 1, 1 + STRUCTURAL
-    return at + 1 + length
+@inner_kernel
+def _add(value: int, shape: int, out: _Fields, at: int) -> int:
+    out[0][np.uint64(at)], out[1][np.uint64(at)] = value, shape
+    return at + 1
 
 
 @lean_kernel
-def _add_quality(
-    buffer: Array,
-    entries: Array,
-    job: Array,
-    growth: int,
-    length: int,
-    raw: Array,
-    shapes: Array,
-    at: int,
-) -> int:
-    """Copy the original's quality information. `growth` more elements now follow those it is of."""
-    index = 0
-    while index < len(entries):
-        start, end = _bit_map(entries, index)
-        if start < 0:
-            at = copy_entry(buffer, entries[index], job[PACKED], job[SUBSET], raw, shapes, at)
-            index += 1
-            continue
-        at = _blank_bit_map(length, raw, shapes, at)
-        for bit in range(start, min(end, end + growth)):
-            place = at - growth - (end - bit)
-            copy_entry(buffer, entries[bit], job[PACKED], job[SUBSET], raw, shapes, place)
-            shapes[place] = 1 + STRUCTURAL
-        index = end
+def _add_bits(bit: int, count: int, out: _Fields, at: int) -> int:
+    """Add one bit so many times over."""
+    # Markers depend on a bit map, so subsets that differ in it are not compressed together.
+    most = MAX_WIDTH if out[2] else 1
+    for rest in range(count, 0, -most):
+        width = min(rest, most)
+        at = _add((bit << width) - bit, width + STRUCTURAL, out, at)
     return at
 
 
 @lean_kernel
-def _add_blocks(
-    blocks: Array, codings: Array, values: Array, datum: Array, raw: Array, shapes: Array, at: int
+def _copy(source: _Source, entries: Array, out: _Fields, at: int) -> int:
+    """Add these entries of the original."""
+    (buffer, packed, subset), (raw, shapes, alone) = source, out
+    if packed or not alone or not len(entries):
+        for index in range(len(entries)):
+            at = copy_entry(buffer, entries[index], packed, subset, raw, shapes, at)
+        return at
+    end = entries[-1, BIT] + entries[-1, ENTRY_WIDTH]
+    for bit in range(entries[0, BIT], end, MAX_WIDTH):
+        width = min(end - bit, MAX_WIDTH)
+        at = _add(read_bits(buffer, bit, width), width, out, at)
+    return at
+
+
+@lean_kernel
+def _add_quality(
+    source: _Source, entries: Array, growth: int, length: int, out: _Fields, at: int
 ) -> int:
-    count = datum.size
-    for block in range(len(blocks)):
-        for pair in range(blocks[block, CONSTANTS]):
-            shapes[at], raw[at] = (
-                blocks[block, PAIRS + 2 * pair],
-                blocks[block, PAIRS + 2 * pair + 1],
-            )
-            at += 1
-        raw[at], shapes[at] = count, _COUNT
-        at += 1
-        for column in range(datum.shape[1]):
-            coding = codings[block, column]
-            width = int(coding[WIDTH])
-            for level in range(len(datum)):
-                place, index = at + level * datum.shape[1] + column, datum[level, column]
-                known = index >= 0
-                raw[place] = _coded(values[block, index], coding) if known else (1 << width) - 1
-                shapes[place] = width
-        at += count
+    """Copy the original's quality information. `growth` more elements now follow those it is of."""
+    copied = index = 0
+    while index < len(entries):
+        start, end = _bit_map(entries, index)
+        if start < 0:
+            index += 1
+            continue
+        at = _add(length, _COUNT, out, _copy(source, entries[copied:index], out, at))
+        kept = max(end - start + min(growth, 0), 0)
+        after = max(growth, 0) if kept else 0
+        first = _add_bits(1, length - kept - after, out, at)
+        at = _copy(source, entries[start : start + kept], out, first)
+        for field in range(first, at):
+            out[1][field] = out[1][field] & fields.WIDTH_MASK | STRUCTURAL
+        at = _add_bits(1, after, out, at)
+        copied = index = end
+    return _copy(source, entries[copied:], out, at)
+
+
+@inner_kernel
+def _add_block(block: int, levels: tuple[int, int], coded: _Coded, out: _Fields, at: int) -> int:
+    """Add a block's values for these levels."""
+    blocks, words, widths = coded
+    rows = np.uint64(blocks[block, FIRST_ROW]), np.uint64(blocks[block, END_ROW])
+    for level in range(np.uint64(levels[0]), np.uint64(levels[1])):
+        for row in range(rows[0], rows[1]):
+            at = _add(words[row, level], widths[row], out, at)
     return at
 
 
 @lean_kernel
 def _subset(
-    buffer: Array,
+    source: _Source,
     entries: Array,
-    job: Array,
+    report: int,
     cuts: tuple[int, int],
-    section: tuple[Array, Array, Array, Array, Array, Array],
-    feedback: tuple[Array, Array, Array],
-    raw: Array,
-    shapes: Array,
+    section: tuple[Array, Array, Array, int],
+    coded: _Coded,
+    out: _Fields,
 ) -> int:
     """Lay out one report's fields. Returns their number, or -1 if they do not fit."""
-    (operators, stale), (lead, lead_shapes, bounds, variables, widths, datum) = cuts, section
+    (operators, stale), (lead, lead_shapes, bounds, slots) = cuts, section
     first = end = len(entries)
     seen = chars = longest = removed = 0
     for index in range(len(entries)):
@@ -133,30 +134,28 @@ def _subset(
         elif stale >= 0 and entries[index, KIND] == LOOP:
             # The last block of an earlier feedback has a value for each of its variables.
             removed = stale + len(entries) - index - 1
-    report = job[REPORT]
-    low, high = bounds[report], bounds[report + 1]
-    count = (high - low) * len(widths)
+    levels, blocks = (bounds[report], bounds[report + 1]), coded[0]
+    count = (levels[1] - levels[0]) * slots
     growth = lead.shape[1] + count - removed
     # ecCodes takes every bit map to start where the first does, so all get one length.
     length = max(count, longest + growth if longest else 0)
-    size = len(entries) + chars + (seen + 2) * length + (count + 8) * (len(feedback[0]) + 2)
+    size = len(entries) + chars + (seen + 2) * length + (count + 8) * (len(blocks) + 1)
     if length > _MOST_COUNTED or size > fields.MAX_FIELDS // 2 or removed > first:
         return -1
 
-    at = 0
-    for index in range(first - removed):
-        at = copy_entry(buffer, entries[index], job[PACKED], job[SUBSET], raw, shapes, at)
+    at = _copy(source, entries[: first - removed], out, 0)
     for index in range(lead.shape[1]):
-        raw[at], shapes[at] = lead[report, index], lead_shapes[index]
-        at += 1
-    for level in range(low, high):
-        for column in range(len(widths)):
-            raw[at], shapes[at] = variables[level, column], widths[column]
-            at += 1
-    at = _add_quality(buffer, entries[first:end], job, growth, length, raw, shapes, at)
-    at = _blank_bit_map(length, raw, shapes, at)
-    raw[at - count : at] = 0
-    return _add_blocks(*feedback, datum[low:high], raw, shapes, at)
+        at = _add(lead[report, index], lead_shapes[index], out, at)
+    at = _add_block(0, levels, coded, out, at)
+    at = _add_quality(source, entries[first:end], growth, length, out, at)
+    at = _add_bits(1, length - count, out, _add(length, _COUNT, out, at))
+    at = _add_bits(0, count, out, at)
+    for block in range(1, len(blocks)):
+        for pair in range(blocks[block, CONSTANTS]):
+            width, value = blocks[block, PAIRS + 2 * pair], blocks[block, PAIRS + 2 * pair + 1]
+            at = _add(value, width, out, at)
+        at = _add_block(block, levels, coded, out, _add(count, _COUNT, out, at))
+    return at
 
 
 @kernel
@@ -166,8 +165,8 @@ def write_messages(
     scratch: tuple[Array, Array, Array, Array],
     jobs: Array,
     cuts: tuple[int, int],
-    section: tuple[Array, Array, Array, Array, Array, Array],
-    feedback: tuple[Array, Array, Array],
+    section: tuple[Array, Array, Array, int],
+    coded: _Coded,
     heads: Array,
     times: Array,
     packet_size: int,
@@ -178,12 +177,16 @@ def write_messages(
     Jobs share a message only if their reports follow each other.
     """
     (steps, strides), (entries, work, raw, shapes) = plan, scratch
-    out, used = np.empty(2**16 + len(jobs) * (heads.shape[1] + 600), np.uint8), 0
+    levels = 0
+    for report in jobs[:, REPORT]:
+        levels += section[2][report + 1] - section[2][report]
+    room = 2**16 + len(jobs) * (heads.shape[1] + 600) + levels * 7 * len(coded[2])
+    out, used = np.empty(room, np.uint8), 0
     traced_from, traced_subset, traced, bit = -1, 0, 0, 0
-    first = rows = count = 0
-    for index in range(len(jobs) + 1):
-        size, start = -1, rows * count
-        if index < len(jobs):
+    first = rows = count = index = 0
+    while index < len(jobs) or rows:
+        size, start, newest = -1, rows * count, index
+        if index < len(jobs) and rows < packet_size:
             job = jobs[index]
             if job[FIRST_BIT] != traced_from or (job[SUBSET] < traced_subset and not job[PACKED]):
                 traced_from, traced_subset, bit = job[FIRST_BIT], -1, job[FIRST_BIT]
@@ -198,18 +201,11 @@ def write_messages(
                 )
                 traced, traced_subset = traced if status == OK else -1, traced_subset + 1
             if traced >= 0:
-                size = _subset(
-                    buffer,
-                    entries[:traced],
-                    job,
-                    cuts,
-                    section,
-                    feedback,
-                    raw[start:],
-                    shapes[start:],
-                )
-            lengths[index] = min(size, 0)
-            joins = 0 < rows < packet_size and size == count and start + size < _PACKET_FIELDS
+                source = (buffer, job[PACKED], job[SUBSET])
+                row = (raw[start:], shapes[start:], packet_size == 1)
+                size = _subset(source, entries[:traced], job[REPORT], cuts, section, coded, row)
+            lengths[index], index = min(size, 0), index + 1
+            joins = rows > 0 and size == count and start + size < _PACKET_FIELDS
             joins = (
                 joins and job[PLACE] == jobs[first, PLACE] + rows and job[HEAD] == jobs[first, HEAD]
             )
@@ -221,15 +217,14 @@ def write_messages(
             needed = used + fields.room_for(head, count, rows)
             if needed > len(out):
                 full, out = out, np.empty(3 * needed, np.uint8)
-                for at in range(used):
-                    out[at] = full[at]
+                memcpy(out.ctypes.data, full.ctypes.data, used)
             time = times[jobs[first, REPORT]]
             end = fields.put_message(out, used, head, time, raw, shapes, count, rows)
             if end - used > fields.MAX_MESSAGE_BYTES:
                 lengths[first : first + rows] = -1
             else:
                 lengths[first], used = end - used, end
-        first, rows, count = index, int(size >= 0), max(size, 0)
+        first, rows, count = newest, int(size >= 0), max(size, 0)
         for at in range(count if start else 0):
             raw[at], shapes[at] = raw[start + at], shapes[start + at]
     return out[:used]

@@ -1,11 +1,16 @@
 """The satellites' own feedback sections (7.2): the wind retrieval, and an analysis's 1D-Var."""
 
-from operator import attrgetter
-
 import numpy as np
 
 from obstream.formats.cma.layout import RETRIEVAL_WORDS, shape_of
-from obstream.formats.feedback.sections import CENTRE, DIFFERENCES, GENERATOR, QUALITY, Block
+from obstream.formats.feedback.sections import (
+    CENTRE,
+    DIFFERENCES,
+    GENERATOR,
+    QUALITY,
+    Block,
+    from_column,
+)
 from obstream.model.batch import Batch
 from obstream.model.codes import Platform
 from obstream.model.columns import Array
@@ -57,7 +62,7 @@ def retrieval_blocks(batch: Batch, platform: Platform) -> list[Block]:
         "radiance_cost": (QUALITY, _PRESAT, (), 33213),
     }
     return [
-        Block(*block, attrgetter(name))
+        Block(*block, from_column(name))
         for name, block in blocks.items()
         if np.isfinite(batch.data.compact(name)).any()
     ]

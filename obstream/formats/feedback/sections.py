@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +65,7 @@ class Block(NamedTuple):
     application: int
     qualifiers: tuple[tuple[int, int], ...]  # elements and their values
     element: int
-    values: Callable[[Data], Array]
+    values: Callable[[Data], Array]  # one for each datum, or one for all
 
     def descriptors(self, first: bool) -> tuple[int, ...]:
         """Return the block's descriptors. The first block defines the bit map."""
@@ -75,6 +74,11 @@ class Block(NamedTuple):
         # ecCodes spends a bit of the map on any element of class 33, so it must start over.
         again = (REUSE,) * any(code // 1000 == 33 for code, _ in self.qualifiers)
         return self.operator, *bit_map, *GENERATOR, *qualifiers, *again, 101000, 31002, self.element
+
+
+def from_column(name: str) -> Callable[[Data], Array]:
+    """Return what gives a block the values of a column, which it leaves unused if it is so."""
+    return lambda data: np.asarray(data.compact(name))
 
 
 def as_flag_table(word: Array) -> Array:
@@ -123,17 +127,17 @@ def blocks(
     ]
     chosen += [block for wanted, block in events if wanted and settings.datum]
     chosen += [
-        Block(QUALITY, VARIABLES_APPLICATION, (), code, attrgetter(name))
+        Block(QUALITY, VARIABLES_APPLICATION, (), code, from_column(name))
         for code, name in ((33250, "check_constant_1"), (33251, "check_constant_2"))
         if on("qc_constants")
     ]
     chosen += [
-        Block(STATISTICS, VARIABLES_APPLICATION, ((8023, code),), 224255, attrgetter(name))
+        Block(STATISTICS, VARIABLES_APPLICATION, ((8023, code),), 224255, from_column(name))
         for name, code in _ERRORS.items()
         if on("errors", name)
     ]
     if on("departures", "first_guess_departure"):
-        chosen.append(_departure(((8024, 32),), attrgetter("first_guess_departure")))
+        chosen.append(_departure(((8024, 32),), from_column("first_guess_departure")))
     if analysed and on("departures", "analysis_departures"):
         chosen += _analysis_blocks(analysed, on)
     # A later run finds where the feedback starts by its bit map, so there is always one block.
@@ -154,7 +158,7 @@ def _analysis_blocks(analysed: Analysed, on: Callable[..., bool]) -> list[Block]
         if on(switch)
     ]
     if on("final_departure"):
-        chosen.append(block(_FINAL_UPDATE, _FINAL_SIMULATION, attrgetter("analysis_departure")))
+        chosen.append(block(_FINAL_UPDATE, _FINAL_SIMULATION, from_column("analysis_departure")))
     return chosen
 
 
@@ -163,12 +167,12 @@ def _departure(qualifiers: tuple[tuple[int, int], ...], values: Callable[[Data],
 
 
 def _flag(index: int, data: Data) -> Array:
-    return data.flags >> 4 * index & 15
+    return from_column("flags")(data) >> 4 * index & 15
 
 
 def _event_block(element: int, column: str, word: Callable[[Array], Array] = np.asarray) -> Block:
     def values(data: Data) -> Array:
-        return as_flag_table(word(getattr(data, column)))
+        return as_flag_table(word(from_column(column)(data)))
 
     return Block(QUALITY, _EVENTS_APPLICATION, (), element, values)
 

@@ -91,6 +91,7 @@ for _platform, _layout in LAYOUTS.items():
     SAME_LAYOUT[_platform] = next(first for first in _LISTED if _LISTED[first] is _layout)
 BY_CHANNEL = (Platform.RADIANCE, Platform.IMAGER)
 _FEW_ROWS = 32
+_VARIABLE_NUMBERS = max(V) + 2
 
 
 class Slots(NamedTuple):
@@ -107,37 +108,36 @@ def slots_of(batch: Batch, layout: Layout, levelled: bool = False) -> Slots:
     `levelled` adds empty rows, as only reports of one length can be compressed together.
     """
     data, owner, width = batch.data, batch.owner(), len(layout.slots)
-    column_of = np.full((max(V) + 2, 4), -1)
+    column_of = np.full((_VARIABLE_NUMBERS, 4), -1, np.int8)
     for column, slot in enumerate(layout.slots):
         column_of[list(slot.variables), slot.channel or slice(None)] = column
     by_channel = any(slot.channel for slot in layout.slots)
     channel = np.where(among(data.level, (1, 2, 3)), data.level, 0).astype(int) if by_channel else 0
-    columns = column_of[data.variable.clip(0, len(column_of) - 1), channel]
+    columns = column_of.take(4 * data.variable.clip(0, len(column_of) - 1).astype(int) + channel)
     if batch.reports.obs_type[0] == ObsType.AIREP:  # the layout has room for a profile's base only
         columns[data.level_number > 0] = -1
     wanted = np.flatnonzero(columns >= 0)
+    row, counts = owner.take(wanted), np.ones(len(batch), np.int64)
     if layout.repeated:
-        begins = run_starts(owner[wanted], data.level_number[wanted])
-        filled = np.bincount(owner[wanted[begins]], minlength=len(batch))
+        begins = run_starts(row, data.level_number.take(wanted))
+        filled = np.bincount(row[begins], minlength=len(batch))
         counts = np.maximum(filled, 1)  # ecCodes miscounts a bit map that ends on a factor
         if levelled:
             counts[counts + max(_FEW_ROWS, counts.max() // 2) >= counts.max()] = counts.max()
-        row = np.cumsum(begins) - 1 + offsets(counts - filled)[owner[wanted]]
-    else:
-        row, counts = owner[wanted], np.ones(len(batch), np.int64)
+        row = offsets(begins)[1:] + (offsets(counts - filled) - 1).take(row)
     # Of two data in one place the first is the one in use, so it is assigned last.
     datum, leader = np.full((counts.sum(), width), -1), np.full(counts.sum(), -1)
-    datum[row[::-1], columns[wanted[::-1]]] = leader[row[::-1]] = wanted[::-1]
+    datum.ravel()[(row * width + columns.take(wanted))[::-1]] = leader[row[::-1]] = wanted[::-1]
 
     def at(values: Array, rows: Array) -> Array:
-        return np.append(values, np.nan)[rows]
+        return np.append(values, np.nan).take(rows)
 
     if batch.reports.obs_type[0] in AT_GROUND:
         leader = _surface_level(batch, owner)
         is_pressure = at(data.variable, leader) == V.SURFACE_PRESSURE
         datum[:, 0] = np.where(is_pressure, leader, -1)
         datum[:, layout.codes.index(HEIGHT)] = np.where(is_pressure, -1, leader)
-    values = at(data.value, datum) * [UNIT_FACTORS.get(code, 1) for code in layout.codes]
+    values = at(data.value, datum)
     level, coordinate = at(data.level, leader), at(data.coordinate, leader)
     pressure = np.where(coordinate == Coordinate.PRESSURE, level, np.nan)
 
@@ -154,6 +154,8 @@ def slots_of(batch: Batch, layout: Layout, levelled: bool = False) -> Slots:
         "last_error": lambda: at(data.final_error, datum[:, -2]),
     }
     for column, slot in enumerate(layout.slots):
+        if slot.code in UNIT_FACTORS:
+            values[:, column] *= UNIT_FACTORS[slot.code]
         if slot.given:
             values[:, column] = np.where(
                 datum[:, column] < 0, given[slot.given](), values[:, column]

@@ -11,23 +11,24 @@ from obstream.errors import FormatError
 from obstream.formats.bufr import decoder, encoder, fields
 from obstream.formats.bufr.old_tables import with_stand_ins
 from obstream.formats.bufr.sections import Messages
-from obstream.formats.bufr.tables import Element, TableKey, Tables
+from obstream.formats.bufr.tables import TableKey
 from obstream.formats.feedback import kernels, retrievals, sections
 from obstream.formats.feedback.carrier import Carrier, carrier_for
-from obstream.formats.feedback.sections import CENTRE, GENERATOR, LOCAL_TABLE, Analysed, Block
+from obstream.formats.feedback.coded import code_blocks, element_of
+from obstream.formats.feedback.sections import CENTRE, GENERATOR, Analysed
 from obstream.formats.feedback.skipping import strides_of
 from obstream.formats.feedback.standard import standard_sources
 from obstream.formats.feedback.variables import (
     BY_CHANNEL,
     LAYOUTS,
     SAME_LAYOUT,
-    UNIT_FACTORS,
     slots_of,
 )
 from obstream.model.batch import Batch
 from obstream.model.codes import ObsType, Platform, is_satellite
 from obstream.model.columns import Array, offsets
 from obstream.model.gather import copy_runs
+from obstream.model.ordering import first_alike
 from obstream.model.reasons import further_word
 from obstream.model.times import EPOCH, packed
 
@@ -52,9 +53,14 @@ class FeedbackWriter:
             np.empty(fields.MAX_FIELDS, np.int64),
             np.empty(fields.MAX_FIELDS, np.int16),
         )
+        self._entries = decoder.entries_room()
 
     def encode(self, batch: Batch, analysed: Analysed | None = None) -> bytes:
         """Return the reports' messages, with the analysis's departures if they are given."""
+        return self.messages(batch, analysed).tobytes()
+
+    def messages(self, batch: Batch, analysed: Analysed | None = None) -> Array:
+        """Return the bytes of `encode` as an array."""
         pieces: list[_Piece] = []
         # Further reasons take more elements, so their reports get messages of their own.
         kinds = 2 * SAME_LAYOUT[batch.reports.platform].astype(int) + _has_further_reasons(batch)
@@ -66,7 +72,7 @@ class FeedbackWriter:
             )
             pieces += self._pieces(typed)
         if not pieces:
-            return b""
+            return np.empty(0, np.uint8)
         reports, lengths = (np.concatenate([piece[n] for piece in pieces]) for n in (0, 1))
         order, places = np.argsort(reports), np.empty(len(reports), np.int64)
         places[order] = offsets(lengths[order])[:-1]
@@ -74,7 +80,7 @@ class FeedbackWriter:
         for _, sizes, content in pieces:
             copy_runs(out, places[done:], content, offsets(sizes), sizes)
             done += len(sizes)
-        return out.tobytes()
+        return out
 
     def _pieces(self, typed: "_OneType") -> Iterator[_Piece]:
         """Carry the original if that can be done, with its own quality information if it fits."""
@@ -105,8 +111,9 @@ class FeedbackWriter:
             return
         # Reports of one message share its bytes; that they are the same object is quick to see.
         objects = np.fromiter(map(id, sources.tolist()), np.int64, len(sources))
-        _, first, which = np.unique(objects, return_index=True, return_inverse=True)
-        messages = with_stand_ins(Messages(sources[first].tolist()))
+        first = first_alike(objects)
+        new = first == np.arange(len(first))
+        which, messages = offsets(new)[first], with_stand_ins(Messages(sources[new].tolist()))
         head = messages.headers
         own_subtype = np.where(head.centre == CENTRE, head.subtype, 255)
         labels = head.category | head.subcategory << 8 | own_subtype << 16 | head.update << 24
@@ -131,10 +138,10 @@ class FeedbackWriter:
                 ]
             )
             lengths = np.zeros(len(jobs), np.int64)
-            scratch = (*decoder.scratch(carrier.plan), *self._fields)
+            scratch = (self._entries, decoder.work_room(carrier.plan), *self._fields)
             out = kernels.write_messages(
                 messages.buffer, (carrier.plan.steps, strides_of(carrier.plan)), scratch,
-                jobs, (carrier.operators, carrier.stale), typed.section, typed.feedback,
+                jobs, (carrier.operators, carrier.stale), typed.section, typed.coded,
                 np.array(heads), typed.times, packet_size, lengths,
             )  # fmt: skip
             left[rows[mine][lengths >= 0]] = False
@@ -157,12 +164,6 @@ def _head(key: TableKey, descriptors: tuple[int, ...], label: int) -> Array:
         category=category, subcategory=subcategory, subtype=subtype, update=update,
     )  # fmt: skip
     return np.frombuffer(empty[:-_EMPTY_DATA_SECTION], np.uint8)
-
-
-@lru_cache(maxsize=256)
-def _element(code: int) -> Element:
-    """The elements of feedback are the same in every version of the master table."""
-    return Tables(TableKey(13, LOCAL_TABLE, CENTRE)).element(code)
 
 
 class _OneType:
@@ -196,17 +197,14 @@ class _OneType:
         lead += self._generator(sections.VARIABLES_APPLICATION)
         lead += [(31002, np.diff(slots.bounds))] * layout.repeated
 
-        elements = [_element(code) for code in layout.codes]
-        widths, scales, references = np.array([(e.width, e.scale, e.reference) for e in elements]).T
         self.section = (
-            np.column_stack([_raw(c, np.broadcast_to(v, len(batch))) for c, v in lead]),
-            np.array([_element(c).width + fields.STRUCTURAL * (c == 31002) for c, _ in lead]),
+            np.column_stack([np.broadcast_to(_raw(c, v), len(batch)) for c, v in lead]),
+            np.array([element_of(c).width + fields.STRUCTURAL * (c == 31002) for c, _ in lead]),
             slots.bounds,
-            encoder.to_raw(slots.values, widths, scales, references),
-            np.ascontiguousarray(widths),
-            slots.datum,
+            len(self.codes),
         )
-        self.feedback = self._block_arrays(blocks, layout.codes)
+        headed = [(b, [*self._generator(b.application), *b.qualifiers]) for b in blocks]
+        self.coded = code_blocks(slots, self.codes, headed, batch.data, self.packet_size == 1)
         date, time = packed(batch.reports.time)
         parts = [date // 2560000, date // 10000 % 256, date // 100 % 100, date % 100]
         parts += [time // 10000, time // 100 % 100, time % 100]
@@ -220,30 +218,7 @@ class _OneType:
             zip(GENERATOR, (CENTRE, application + self._shift * (application < 64)), strict=True)
         )
 
-    def _block_arrays(self, blocks: list[Block], codes: list[int]) -> tuple[Array, Array, Array]:
-        table = np.zeros((len(blocks), kernels.PAIRS + 10), np.int64)
-        values = np.empty((len(blocks), len(self.batch.data)))
-        for index, block in enumerate(blocks):
-            constants = [*self._generator(block.application), *block.qualifiers]
-            pairs = [n for code, value in constants for n in (_element(code).width, value)]
-            table[index, : kernels.PAIRS + len(pairs)] = [len(constants), *pairs]
-            values[index] = block.values(self.batch.data)
-        codings = np.array([[_coding(block.element, code) for code in codes] for block in blocks])
-        return table, codings, values
 
-
-def _raw(code: int, values: Array) -> Array:
-    _, _, _, scale, reference, width = _element(code)
+def _raw(code: int, values: Array | int) -> Array:
+    _, _, _, scale, reference, width = element_of(code)
     return encoder.to_raw(values, width, scale, reference)
-
-
-def _coding(element: int, variable: int) -> tuple[float, float, float]:
-    """Return the width, multiplier and reference of a block's value for one analysis variable."""
-    is_element = element < 200000
-    _, _, _, scale, reference, width = _element(element if is_element else variable)
-    multiplier = 10.0**scale * (1 if is_element else UNIT_FACTORS.get(variable, 1))
-    return (
-        (width + 1, multiplier, -(2**width))
-        if element == 225255
-        else (width, multiplier, reference)
-    )
