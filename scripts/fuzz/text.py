@@ -8,14 +8,14 @@ import inspect
 import sys
 import tempfile
 import zlib
-from contextlib import suppress
 from pathlib import Path
 
 import atheris
+import numpy as np
+from numba.extending import is_jitted
 
 from obstream.formats.text import downloads
-from obstream.formats.text.groups import BadReportError
-from obstream.handlers.arrival.text import FORMS, reports_in
+from obstream.handlers.arrival.text.forms import FORMS, MARKERS, is_download, split
 from obstream.model.bulletin import NO_RECEIPT, Bulletin
 
 # By its folder: f90nml installs a package called `tests`, which would hide ours.
@@ -26,19 +26,25 @@ _WHOLE_STAGE_EVERY = 50  # it takes about so many times as long as the parsers
 
 
 def parse(data: bytes) -> None:
-    """Split and parse the reports. Refusing one is the only error allowed."""
+    """Split and read the reports. A reader refuses one by its faults, and raises nothing."""
     heading = "UANT01 CWAO 151210" if data.startswith(b"UA") else ""
-    for report in reports_in(data, heading):
+    texts = split([downloads.rewritten(data) if is_download(data, heading) else data], [heading])
+    markers = np.where(texts.nil(), 0, texts.spans.marker)
+    for marker in set(markers.tolist()):
+        rows = np.flatnonzero(markers == marker)
         for form in FORMS:
-            if report.marker in form.markers and not report.nil:
-                with suppress(BadReportError):
-                    form.parse(report)
+            if MARKERS.names[marker] in form.markers:
+                parsed = form.read(texts, rows)
+                assert sorted([*parsed.rows, *parsed.faults]) == rows.tolist()
 
 
 def instrument() -> None:
-    """Trace the parsers, function by function: Numba cannot compile a traced kernel."""
+    """Trace the parsers. Their kernels run as Python, so that a read beyond the text raises."""
+    packages = ("obstream.formats.text", "obstream.handlers.arrival.text")
     for name, module in list(sys.modules.items()):
-        if name.startswith("obstream.formats.text.") or name == "obstream.handlers.arrival.text":
+        if name.startswith(packages):
+            for key, kernel in inspect.getmembers(module, is_jitted):
+                setattr(module, key, kernel.py_func)
             for _, function in inspect.getmembers(module, inspect.isfunction):
                 if function.__module__ == name:
                     atheris.instrument_func(function)

@@ -3,11 +3,17 @@
 from collections import Counter
 from pathlib import Path
 
+import numpy as np
+
 from obstream.config import load_settings
+from obstream.formats.text import metar
+from obstream.formats.text.groups import BadReportError, Head, Report
+from obstream.formats.text.surface import Surface
 from obstream.handlers.arrival.envelopes import unwrap
 from obstream.handlers.arrival.outcomes import OutcomeLog
 from obstream.handlers.arrival.steps import Decoder
 from obstream.handlers.arrival.text import reports_in
+from obstream.handlers.arrival.text.forms import split
 from obstream.model.bulletin import Bulletin
 from obstream.model.reports_record import ReportsRecord
 
@@ -52,6 +58,17 @@ def station_list(folder: Path, more: str = "") -> str:
 
 def decoder(*overrides: str) -> Decoder:
     return Decoder(load_settings(None, overrides))
+
+
+def parse_metar(report: Report) -> tuple[Head, Surface]:
+    """Read one METAR, and return what the other forms' parsers would."""
+    parsed = metar.read(split([report.text.encode()], [""]), np.arange(1))
+    if parsed.faults:
+        raise BadReportError(parsed.faults[0])
+    code_type, *numbers = parsed.heads[0].tolist()
+    values = {key: column[0] for key, column in parsed.content.values.items()}
+    layers = list(map(tuple, parsed.content.layers.tolist()))
+    return Head(code_type, parsed.identities[0].decode(), *numbers), Surface(values, layers)
 
 
 def check_account(data: bytes, reports_record: ReportsRecord) -> None:

@@ -46,7 +46,7 @@ _DATA_ROW = re.compile(r"\d{10,14} |\W?\w{3,9}\W?[,;|\t]\W?(?:19|20)\d\d\D.*[,;|
 # A spreadsheet's #N/A in the first cell is no comment.
 _COMMENT = re.compile(r""""?#(?![A-Z/0]{3,5}[!?]?"?[,;|\t])""")
 _MARKUP = re.compile(r"</?[A-Z!][^<>]{0,200}>|&NBSP;|\x1b\[[\d;]{0,12}M|\*\*|\xa0")
-_LINE_END = re.compile(r"[\r\n]+")
+_LINE, _LINE_END = re.compile(r"[^\r\n]+"), re.compile(r"[\r\n]+")
 
 
 class Entry(NamedTuple):
@@ -74,10 +74,13 @@ def recognised(data: bytes) -> bool:
     if data.startswith(b"\x01") or b"BUFR" in data:
         return False
     text = _opening(data)
-    if _ENVELOPE.search(text):
-        return False
+    # The search is the slowest, and most bulletins show what they are in their first line.
+    return not _ENVELOPE.match(text) and _opens_download(text) and not _ENVELOPE.search(text)
+
+
+def _opens_download(text: str) -> bool:
     dated = False
-    for line in _content(_LINE_END.split(text)):
+    for line in _content(match[0] for match in _LINE.finditer(text)):
         if start := _REPORT.search(line):
             plain_metars = line.startswith(("METAR", "SPECI")) and "=" not in text
             if dated or start["bare"] or plain_metars or _row(line, "", False).stamp:

@@ -1,7 +1,6 @@
-"""Cuts a text bulletin into reports and groups, and reads what all code forms have in common."""
+"""A report as groups, and the groups that all code forms have in common."""
 
 import re
-from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from math import nan
 from typing import NamedTuple
@@ -10,17 +9,9 @@ from obstream.physics.constants import FOOT
 
 MAX_REPORTS = 250_000  # of a bulletin, or a file without headings
 MAX_GROUPS = 2000  # of a report; the longest real soundings have about 400
-# Quoting marks come from bulletins that were forwarded by e-mail.
-_SPACING = bytes(range(33)) + b">"
-_CLEAN = bytes.maketrans(_SPACING, b" " * len(_SPACING))
-_NO_REPORT = {"NIL", "NILL", "MIS", "MISG", "MISSING"}
-_AFTER_REMARKS = re.compile(r"(COR |AMD )?\w{4} \d{6}Z")
-# Line noise may have replaced a sign or a figure, so it spoils the group that it touches.
-_NOISE = re.compile(rb"(?<=[ -<>-~])[\x00\x02\x04-\x08\x0e-\x19]++(?=[!-<>-~])")
-_STAMP_FIGURES = 12
-# So many groups may precede a marker: a product's name, and a station's number. Twice as many
-# may precede the first.
-_LABELS = 2
+NO_REPORT = ("NIL", "NILL", "MIS", "MISG", "MISSING")
+NIL_GROUPS = 5  # a longer report is more than a notice that there is none
+SHOWN_SIGNS = 12  # of a group, in a message
 
 
 class BadReportError(ValueError):
@@ -49,7 +40,7 @@ class Report(NamedTuple):
     @property
     def nil(self) -> bool:
         """Return whether the report only says that there is no observation."""
-        return self.groups[-1] in _NO_REPORT and len(self.groups) <= 5
+        return self.groups[-1] in NO_REPORT and len(self.groups) <= NIL_GROUPS
 
 
 class Head(NamedTuple):
@@ -66,47 +57,6 @@ class Head(NamedTuple):
     month: int = 0  # only BUOY gives this and the next
     year_figure: int = -1
     shift_s: int = 0  # from that time to the exact one, which may lie in another month
-
-
-def split_reports(
-    data: bytes, markers: Mapping[str, int], heading: str = "", marker: str = ""
-) -> Iterator[Report]:
-    """Yield the reports of a bulletin's text.
-
-    `markers` gives the number of shared groups of each. `marker` holds until one is met.
-    """
-    data = _NOISE.sub(b"?", data.replace(b"\xc2\xa0", b" "))
-    text = data.translate(_CLEAN).upper().decode("ascii", "replace")
-    chunks = f"{text} ".replace(" NNNN ", " ").split("=")
-    names = markers.keys()
-    shared: list[str] = []
-    for chunk in chunks:
-        groups = chunk.split()
-        stamped = groups and len(groups[0]) == _STAMP_FIGURES and groups[0].isdigit()
-        start, stamp = 0, groups.pop(0) if stamped else ""
-        for at in () if names.isdisjoint(groups) else _marker_places(groups, markers):
-            before = groups[start:at]
-            if len(before) > (_LABELS if marker else 2 * _LABELS) or (
-                before and before[-1] in _NO_REPORT
-            ):
-                yield Report(marker, shared, before, heading, stamp)
-            marker, start = groups[at], at + 1 + markers[groups[at]]
-            shared = groups[at + 1 : start]
-            if shared and shared[-1] in _NO_REPORT:
-                start -= 1
-        if rest := groups[start:]:
-            yield Report(marker, shared, rest, heading, stamp)
-
-
-def _marker_places(groups: list[str], markers: Mapping[str, int]) -> list[int]:
-    """Return the places of the markers. In a METAR's remarks, SPECI may be only a word."""
-    remarks = groups.index("RMK") if "RMK" in groups else len(groups)
-    return [
-        at
-        for at, group in enumerate(groups)
-        if group in markers
-        and (at < remarks or _AFTER_REMARKS.match(" ".join(groups[at + 1 : at + 4])))
-    ]
 
 
 @lru_cache(maxsize=2**14)  # a few thousand figures make up nearly all values
@@ -139,4 +89,4 @@ def elevation(group: str) -> float:
 
 def shown(group: str) -> str:
     """Make a group fit for a message."""
-    return re.sub(r"[^\w/+-]", "?", group[:12], flags=re.ASCII)
+    return re.sub(r"[^\w/+-]", "?", group[:SHOWN_SIGNS], flags=re.ASCII)

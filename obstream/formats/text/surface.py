@@ -2,11 +2,15 @@
 
 from collections.abc import Callable, Mapping
 from functools import lru_cache
+from itertools import chain
 from math import nan
 from typing import NamedTuple
 
+import numpy as np
+
 from obstream.formats.text.groups import number
 from obstream.model.codes import Variable as V
+from obstream.model.columns import Array
 from obstream.physics.constants import KNOT, ZERO_CELSIUS
 from obstream.physics.wind import steady_at_surface
 
@@ -39,6 +43,37 @@ class Surface(NamedTuple):
     values: Values
     layers: list[tuple[float, float, float]]  # of cloud: oktas, genus and base (m)
     doubts: Mapping[Key, int] | None = None  # the provider's verdicts
+
+
+class Surfaces(NamedTuple):
+    """The same of many reports, as columns. A key that none of them has may be absent."""
+
+    values: dict[Key, Array]
+    layers: Array
+    layer_owner: Array  # each layer's report
+    doubts: dict[Key, Array]
+
+
+def as_columns(reports: list[Surface]) -> Surfaces:
+    """Gather reports that were read one by one."""
+    layers = [report.layers for report in reports]
+    doubted = any(report.doubts for report in reports)
+    return Surfaces(
+        _columns([report.values for report in reports], nan),
+        np.array(list(chain.from_iterable(layers))).reshape(-1, 3),
+        np.arange(len(reports)).repeat(list(map(len, layers))),
+        _columns([dict(report.doubts or {}) for report in reports], 0) if doubted else {},
+    )
+
+
+def _columns(records: list[Values], fill: float) -> dict[Key, Array]:
+    keys = list(chain.from_iterable(records))
+    index = {key: at for at, key in enumerate(set(keys))}
+    grid = np.full((len(index), len(records)), fill)
+    owner = np.arange(len(records)).repeat(list(map(len, records)))
+    place = np.fromiter(map(index.__getitem__, keys), np.int64, len(keys))
+    grid[place, owner] = np.fromiter(chain.from_iterable(map(dict.values, records)), float)
+    return dict(zip(index, grid, strict=True))
 
 
 def in_order(groups: list[str]) -> list[str]:

@@ -7,6 +7,8 @@ group's figures, and a wind group may begin with 222 or 333.
 import re
 from math import nan
 
+import numpy as np
+
 from obstream.formats.text import surface, synop_periods
 from obstream.formats.text.groups import (
     BadReportError,
@@ -17,9 +19,13 @@ from obstream.formats.text.groups import (
     position,
     shown,
 )
+from obstream.formats.text.pictures import fits
+from obstream.formats.text.splitting import Texts
 from obstream.formats.text.surface import Readers, Surface, Values, in_order, read_groups
+from obstream.jit import lean_kernel
 from obstream.model.codes import CodeType
 from obstream.model.codes import Variable as V
+from obstream.model.columns import Array
 from obstream.physics.constants import KNOT
 
 
@@ -57,6 +63,27 @@ _WIND = re.compile(r"[\d/](?:[0-2]\d|3[0-6]|99|//)[\d/]{2}")
 _TEMPERATURE = re.compile(r"1[01/][\d/]{3}")
 _LAND_START = re.compile(r"\d{5} (?!222)[0-4][1-7][\d/]{3} [\d/]{5} 1[01]\d{3} [234][\d/]{4}")
 _SHIP_START = re.compile(r"\S+ [0-3]\d[0-2]\d[0134] 99\d{3} [1357][01]\d{3} [0-4][1-7][\d/]{3}")
+
+
+def suspects(texts: Texts, rows: Array) -> Array:
+    """Return the few of these rows in which `starts` may find something."""
+    marked = np.zeros(len(rows), bool)
+    _mark_starts(texts.text, texts.starts, texts.spans.first[rows], texts.spans.stop[rows], marked)
+    return np.asarray(rows[marked])
+
+
+@lean_kernel
+def _mark_starts(text: bytes, starts: Array, first: Array, stop: Array, marked: Array) -> None:
+    """Mark the reports in which a ship's position, or a number of the same block, comes again."""
+    for row in range(len(marked)):
+        station = starts[first[row]]
+        for group in range(first[row] + 4, stop[row] - 4):
+            at = starts[group]
+            same_block = text[at] == text[station] and text[at + 1] == text[station + 1]
+            if fits(text, starts[group + 1], b"ddddd 99ddd dbddd ") or (
+                same_block and fits(text, starts[group + 3], b"1bddd ")
+            ):
+                marked[row] = True
 
 
 def starts(report: Report) -> list[int]:

@@ -4,18 +4,19 @@ from math import isnan
 
 import pytest
 
-from obstream.formats.text import buoy, metar, synop
+from obstream.formats.text import buoy, synop
 from obstream.formats.text import surface as S
 from obstream.formats.text.groups import BadReportError
 from obstream.handlers.arrival.text import reports_in
 from obstream.model.codes import Variable as V
+from tests.support.text_feed import parse_metar
 
 KNOT = 1852 / 3600
 LAND = "AAXX 15121 10384 "
 SHIP = "BBXX DBLK 15124 99450 70300 41497 82510 "
 BUOY = "ZZYY 62501 15014 11501 745123 030456 "
 METAR = "METAR KDEN 151153Z "
-PARSERS = {"ZZYY": buoy.parse, "METAR": metar.parse, "SPECI": metar.parse}
+PARSERS = {"ZZYY": buoy.parse, "METAR": parse_metar, "SPECI": parse_metar}
 
 
 def parsed(text):

@@ -1,12 +1,11 @@
 """SYNOP, SHIP, BUOY and METAR reports as levels, with the conventions of their BUFR forms."""
 
-from itertools import chain
-
 import numpy as np
 
 from obstream.formats.text import buoy, metar, synop
 from obstream.formats.text import surface as names
-from obstream.formats.text.surface import Surface
+from obstream.formats.text.parsed import one_by_one
+from obstream.formats.text.surface import Surfaces, as_columns
 from obstream.handlers.arrival.text.common import Form
 from obstream.handlers.levels import Block, surface_blocks
 from obstream.handlers.periods import PeriodData, period_blocks, station_details
@@ -25,8 +24,8 @@ _JUDGED = {
 }
 
 
-def _blocks(reports: Reports, rows: Array, parsed: list[Surface]) -> list[Block]:
-    columns = _columns([report.values for report in parsed], np.nan)
+def _blocks(reports: Reports, rows: Array, parsed: Surfaces) -> list[Block]:
+    columns, layers, owner, doubts = parsed
 
     def given(name: V | str) -> Array:
         return columns[name] if name in columns else np.full(len(rows), np.nan)
@@ -50,14 +49,11 @@ def _blocks(reports: Reports, rows: Array, parsed: list[Surface]) -> list[Block]
         for judged in _JUDGED[name]:
             verdicts = np.nan_to_num(columns[name]).astype(np.int32)
             reports.rdb_flags[rows] |= verdicts << REPORT_VERDICTS[judged]
-    if any(report.doubts for report in parsed):
-        doubts = _columns([dict(report.doubts or {}) for report in parsed], 0)
+    if doubts:
         blocks[0] = blocks[0]._replace(doubts={v: d for v, d in doubts.items() if isinstance(v, V)})
         for at, name in enumerate((names.STATION_PRESSURE, names.SEA_LEVEL_PRESSURE), 1):
             if name in doubts:
                 blocks[at] = blocks[at]._replace(doubts={V.SURFACE_PRESSURE: doubts[name]})
-    layers = np.array([layer for report in parsed for layer in report.layers]).reshape(-1, 3)
-    owner = np.repeat(np.arange(len(rows)), [len(report.layers) for report in parsed])
     station, anemometer = blocks[0].levels, given(names.ANEMOMETER_HEIGHT)
     details = station_details(anemometer, given(names.MAXIMUM_PERIOD))
     return [
@@ -79,16 +75,6 @@ def _over_periods(columns: dict[names.Key, Array]) -> PeriodData:
     return PeriodData.concat(parts)
 
 
-def _columns(records: list[names.Values], fill: float) -> dict[names.Key, Array]:
-    keys = list(chain.from_iterable(records))
-    index = {key: at for at, key in enumerate(set(keys))}
-    grid = np.full((len(index), len(records)), fill)
-    owner = np.repeat(np.arange(len(records)), list(map(len, records)))
-    place = np.fromiter(map(index.__getitem__, keys), np.int64, len(keys))
-    grid[place, owner] = np.fromiter(chain.from_iterable(map(dict.values, records)), float)
-    return dict(zip(index, grid, strict=True))
-
-
 def _height(figures: Array, level: Array, pressure: Array, altitude: Array) -> Array:
     """Give a standard level the thousands that suit the station's own pressure and height."""
     anomaly = np.nan_to_num(altitude - standard_height(pressure))
@@ -97,7 +83,8 @@ def _height(figures: Array, level: Array, pressure: Array, altitude: Array) -> A
     return figures + 1000 * np.rint((expected - figures) / 1000)
 
 
-SYNOP = Form({"AAXX": 1, "OOXX": 0}, CodeType.LAND_MANUAL, synop.parse, _blocks, synop.starts)
-SHIP = Form({"BBXX": 0}, CodeType.SHIP, synop.parse, _blocks, synop.starts)
-BUOY = Form({"ZZYY": 0}, CodeType.DRIBU, buoy.parse, _blocks)
-METAR = Form({"METAR": 0, "SPECI": 0}, CodeType.METAR, metar.parse, _blocks, metar.starts)
+_SYNOP, _BUOY = (one_by_one(form.parse, as_columns) for form in (synop, buoy))
+SYNOP = Form({"AAXX": 1, "OOXX": 0}, CodeType.LAND_MANUAL, _SYNOP, _blocks)
+SHIP = Form({"BBXX": 0}, CodeType.SHIP, _SYNOP, _blocks)
+BUOY = Form({"ZZYY": 0}, CodeType.DRIBU, _BUOY, _blocks)
+METAR = Form({"METAR": 0, "SPECI": 0}, CodeType.METAR, metar.read, _blocks)

@@ -5,6 +5,7 @@ import numpy as np
 from obstream.formats.text import temp_groups
 from obstream.formats.text.airep import read_airep
 from obstream.formats.text.amdar import Flight, read_amdar
+from obstream.formats.text.parsed import one_by_one
 from obstream.formats.text.pilot import read_pilot
 from obstream.formats.text.surface import CLOUD_BASES
 from obstream.formats.text.temp import read_temp
@@ -133,13 +134,16 @@ def flight_blocks(reports: Reports, rows: Array, flights: list[Flight]) -> list[
     return [aircraft_block(reports, rows, columns, pressure, np.asarray(flight.height))]
 
 
+_TEMP, _PILOT = one_by_one(read_temp), one_by_one(read_pilot)
+
+
 def _sounding_form(letters: str, code_type: int) -> Form:
-    read = read_temp if obs_type_of(np.array(code_type)) == ObsType.TEMP else read_pilot
+    read = _TEMP if obs_type_of(np.array(code_type)) == ObsType.TEMP else _PILOT
     return Form({letters + part: 0 for part in PARTS}, code_type, read, sounding_blocks)
 
 
 UPPER_AIR = [
     *(_sounding_form(*kind) for kind in CODE_TYPES.items()),
-    Form({"AMDAR": 1}, CodeType.AMDAR, read_amdar, flight_blocks),
-    Form({"ARP": 0, "ARS": 0, "AIREP": 0}, CodeType.AIREP, read_airep, flight_blocks),
+    Form({"AMDAR": 1}, CodeType.AMDAR, one_by_one(read_amdar), flight_blocks),
+    Form({"ARP": 0, "ARS": 0, "AIREP": 0}, CodeType.AIREP, one_by_one(read_airep), flight_blocks),
 ]

@@ -5,12 +5,12 @@ import random
 import pytest
 
 from obstream.formats import gts
-from obstream.formats.text import metar, synop
+from obstream.formats.text import synop
 from obstream.formats.text.groups import BadReportError
 from obstream.handlers.arrival.text import reports_in
 from obstream.model.bulletin import NO_RECEIPT, Bulletin
 from obstream.model.codes import Variable as V
-from tests.support.text_feed import REFERENCE, decoder
+from tests.support.text_feed import REFERENCE, decoder, parse_metar
 
 METARS = [
     "KJFK 151151Z 31012KT 10SM FEW250",
@@ -34,7 +34,7 @@ def test_metars_are_parted_in_any_order_without_their_ends():
 
 def test_a_garbled_start_still_ends_the_report_before():
     first, _ = reports_in(b"METAR KJFK 151151Z 31012KT\nKMI 15153Z 24/19 A3005=", "")
-    assert V.T2M not in metar.parse(first)[1].values
+    assert V.T2M not in parse_metar(first)[1].values
 
 
 @pytest.mark.parametrize(
@@ -81,12 +81,12 @@ def test_a_group_too_many_is_never_the_wind(groups, wind):
 def test_line_noise_costs_at_most_the_group_that_it_hits():
     text = b"KNZY 231401Z 17004KT 5SM OVC010 M06/M13 A2994 RMK AO2"
     heading = b"SAUS46 KSGX 231401\n"
-    whole = metar.parse(reports_in(text, "SA")[0])[1].values
+    whole = parse_metar(reports_in(text, "SA")[0])[1].values
     for at in range(13, len(text)):
         data = heading + text[:at] + b"\0" + text[at + 1 :]
         (piece,) = gts.split(data)
         assert piece.kind is gts.Kind.TEXT
-        values = metar.parse(reports_in(data[piece.content :], "SA")[0])[1].values
+        values = parse_metar(reports_in(data[piece.content :], "SA")[0])[1].values
         assert values.items() <= whole.items()
         assert len(values) >= len(whole) - 3
 

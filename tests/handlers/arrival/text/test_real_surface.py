@@ -9,7 +9,7 @@ import pytest
 
 from obstream.config import load_settings
 from obstream.formats.files import find_files, read_file
-from obstream.formats.text import metar, surface, synop
+from obstream.formats.text import surface, synop
 from obstream.formats.text.groups import BadReportError
 from obstream.handlers.arrival.envelopes import unwrap
 from obstream.handlers.arrival.outcomes import OutcomeLog
@@ -18,7 +18,7 @@ from obstream.model.codes import Variable as V
 from tests.handlers.arrival.text import test_upper_air as upper
 from tests.support.real import DATA, needs_data
 from tests.support.reports import ACTIVE, read_cma, run
-from tests.support.text_feed import decoder
+from tests.support.text_feed import decoder, parse_metar
 
 pytestmark = needs_data
 WORLD, CMA = f"stations.files=['{DATA}/stations/world.csv']", "output.formats=['cma']"
@@ -148,7 +148,7 @@ def test_metars_equal_those_of_the_metar_package():
     }
     for report in reports("METAR", "SPECI"):
         try:
-            ours, found = metar.parse(report)[1].values, oracle.Metar(report.text, 1, 2024)
+            ours, found = parse_metar(report)[1].values, oracle.Metar(report.text, 1, 2024)
         except (BadReportError, oracle.ParserError):
             continue
         # That package takes a missing visibility for 10 km, and of two QNHs the converted one.

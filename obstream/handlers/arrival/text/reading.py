@@ -1,0 +1,110 @@
+"""Reads, dates and locates the reports of all text code forms, and makes one batch of them."""
+
+from hashlib import blake2b
+
+import numpy as np
+
+from obstream.config import Settings
+from obstream.formats.text.groups import MAX_GROUPS
+from obstream.formats.text.kinds import PASSED_OVER
+from obstream.formats.text.parsed import ALTITUDE, CODE_TYPE, LATITUDE, LONGITUDE, blank_heads
+from obstream.formats.text.splitting import NO_STAMP, Texts
+from obstream.handlers.arrival.decoded import NIL, UNKNOWN_STATION, Decoded, complete
+from obstream.handlers.arrival.envelopes import Payloads
+from obstream.handlers.arrival.locate import locate_stations
+from obstream.handlers.arrival.text import dates
+from obstream.handlers.arrival.text.forms import FORMS, MARKERS
+from obstream.model.batch import Reports
+from obstream.model.codes import obs_type_of, platform_of
+from obstream.model.columns import Array
+
+# Forms with the same functions are read together.
+_STEPS = list(dict.fromkeys((form.read, form.blocks) for form in FORMS))
+_FORM_OF = {marker: form for form in FORMS for marker in form.markers}
+_FORMS = [_FORM_OF.get(marker) for marker in MARKERS.names]
+# By a marker's number:
+_STEP = np.array([_STEPS.index((form.read, form.blocks)) if form else -1 for form in _FORMS])
+_CODE_TYPE = np.array([form.code_type if form else 0 for form in _FORMS])
+_PASSED_OVER = np.array([PASSED_OVER.get(marker, "") for marker in MARKERS.names], "S32")
+_DATE_FIRST = np.array([marker[:2] in ("TT", "PP") for marker in MARKERS.names])
+_UNREAD = np.array([PASSED_OVER.get(marker, NIL) for marker in MARKERS.names], object)
+
+
+def read_reports(texts: Texts, payloads: Payloads, settings: Settings) -> Decoded:
+    """Return all the reports in their order. One that cannot be read has only its fault."""
+    spans = texts.spans
+    faults, sound = _first_faults(texts)
+    steps = np.where(sound, _STEP[spans.marker], -1)
+    heads, identity = _stand_ins(texts), np.zeros(len(texts), "S32")
+    contents = []
+    for step in np.flatnonzero(np.bincount(steps + 1)[1:]).tolist():
+        read, make_blocks = _STEPS[step]
+        parsed = read(texts, np.flatnonzero(steps == step))
+        for row, fault in parsed.faults.items():
+            faults[row], sound[row] = fault, False
+        if len(parsed.rows):
+            heads[parsed.rows], identity[parsed.rows] = parsed.heads, parsed.identities
+            contents.append((make_blocks, parsed))
+    if len(unread := np.flatnonzero(~sound)):
+        identity[unread] = _names(texts, unread)
+
+    codes = heads[:, CODE_TYPE].astype(np.int64)
+    reports = Reports(
+        len(texts),
+        obs_type=obs_type_of(codes),
+        code_type=codes,
+        platform=platform_of(codes),
+        identity=identity,
+        subset=np.arange(len(texts)) - spans.bulletin.searchsorted(spans.bulletin),
+        whole_subset=False,
+        from_text=True,
+        latitude=heads[:, LATITUDE].copy(),
+        longitude=heads[:, LONGITUDE].copy(),
+        altitude=heads[:, ALTITUDE].copy(),
+    )
+    reports.time, misdated = dates.times(heads, spans, payloads, settings.input.reference_time)
+    rows = np.flatnonzero(sound & (misdated > 0))
+    faults[rows], sound[rows] = dates.FAULTS[misdated[rows]], False
+    locate_stations(reports, settings)
+    unknown = sound & np.isnan(reports.latitude + reports.longitude)
+    faults[unknown] = UNKNOWN_STATION
+    reports.digest = _digests(texts, np.flatnonzero(sound & ~unknown), reports.time)
+    blocks = [b for make, parsed in contents for b in make(reports, parsed.rows, parsed.content)]
+    batch, other = complete(reports, blocks, settings), _PASSED_OVER[spans.marker]
+    return Decoded(batch, spans.bulletin, other == b"", faults, other)
+
+
+def _first_faults(texts: Texts) -> tuple[Array, Array]:
+    """Return why a report is not even to be parsed, and mark those that are."""
+    marker, nil = texts.spans.marker, texts.nil()
+    long = texts.spans.stop - texts.spans.first > MAX_GROUPS
+    formless = _STEP[marker] < 0
+    faults = _UNREAD[marker]
+    faults[~(formless | nil)] = ""
+    faults[long & ~formless] = f"over the limit of {MAX_GROUPS} groups"
+    faults[(marker == 0) & ~nil] = "no group such as AAXX names its code form"
+    return faults, ~(formless | nil | long)
+
+
+def _stand_ins(texts: Texts) -> Array:
+    """Make heads for reports that are not read, so that each counts at its heading's time."""
+    spans = texts.spans
+    stamps = ["".join(heading.split()[2:3]) for heading in texts.headings]
+    sent = np.array([int(stamp) if len(stamp) == 6 and stamp.isdigit() else 0 for stamp in stamps])
+    times = np.where(spans.stamp == NO_STAMP, sent[spans.bulletin], spans.stamp % 10**6)
+    return blank_heads(_CODE_TYPE[spans.marker], times)
+
+
+def _names(texts: Texts, rows: Array) -> Array:
+    """Return the group that most likely names each of these reports' stations."""
+    first, stop = texts.spans.first[rows], texts.spans.stop[rows]
+    return texts.shown(np.minimum(first + _DATE_FIRST[texts.spans.marker[rows]], stop - 1))
+
+
+def _digests(texts: Texts, rows: Array, time: Array) -> Array:
+    """Return a digest for each report. Only those of these rows go on, and need a real one."""
+    digests = [blake2b(text.encode(), digest_size=16).digest() for text in texts.whole(rows)]
+    words = np.zeros((len(texts), 2), "<u8")
+    words[rows] = np.frombuffer(b"".join(digests), "<u8").reshape(-1, 2)
+    words[:, 0] += time.astype(np.uint64)  # the same groups may come again in another month
+    return words.view("S16").ravel()
