@@ -36,6 +36,9 @@ class SatemSettings(Section):
     """The error of precipitable water, as a fraction of the value."""
     min_water_error: PositiveFloat = 0.5
     """The least error of precipitable water, in kg/m²."""
+    ozone: bool = False
+    """Read the satellites' ozone products into this group, as passive data. Otherwise they count as
+    `filtered`."""
 
 
 class GnssSettings(Section):

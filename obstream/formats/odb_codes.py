@@ -87,6 +87,7 @@ DATUM_EVENTS: dict[str, int] = {
     "model_cld_flag": 0,
 }
 
+LAYER_OZONE = 206  # in kg/m². The CMA's number of ozone, 130, means another variable today.
 GROUP_IDS = {
     **{"hirs": 1, "amsua": 2, "amsub": 3, "mhs": 4, "gnssro": 8, "amv": 9, "scat": 10},
     **{"iasi": 12, "airs": 13, "conv": 17, "ssmis": 25, "atms": 35, "cris": 37},

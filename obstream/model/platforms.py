@@ -157,6 +157,7 @@ class CodeType(IntEnum):
     LIDAR_TOVS_SIMULATED = 184, Platform.SATEM
     LIDAR_SATEM_SIMULATED = 185, Platform.SATEM
     SATEM_HIGH_RESOLUTION = 186, Platform.SATEM
+    OZONE = 206, Platform.SATEM
     RADIANCE = 210, Platform.RADIANCE
     RTOVS = 211, Platform.RADIANCE
     TOVS = 212, Platform.RADIANCE

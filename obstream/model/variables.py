@@ -180,6 +180,7 @@ class Variable(IntEnum):
     AMBIGUOUS_DIRECTION = VariableRow(126, "Ambiguous wind direction", "degree", (0, 360))
     AMBIGUOUS_SPEED = VariableRow(127, "Ambiguous wind speed", "m/s", (0, 90))
     ZENITH_DELAY = VariableRow(128, "Zenith total delay", "m", (0.7, 3.2), max_bias=0.2)
+    OZONE = VariableRow(130, "Ozone of a layer", "DU", (0, 800))
     BENDING_ANGLE = VariableRow(162, "Bending angle", "rad", (-0.0005, 0.08))
     # Each of these has its `Data.period`. An amount of 6 hours is `RAIN_6H`.
     PRECIPITATION = VariableRow(1011, "Precipitation in another period", "kg/m2", (0, 2000))

@@ -53,3 +53,5 @@ FOOT = 0.3048  # m
 HUNDRED_FEET = 30.48  # m, the unit of flight levels
 STATUTE_MILE = 1609.344  # m
 INCH_OF_MERCURY = 3386.389  # Pa
+
+DOBSON_UNIT = 2.1415e-5  # kg/m² of ozone: 2.6868e20 molecules of 47.998 g/mol

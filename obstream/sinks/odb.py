@@ -11,12 +11,12 @@ from obstream.formats import odb_codes as codes
 from obstream.formats.cma.reader import CmaFile
 from obstream.formats.odb_frame import MAX_ROWS, Column, encode
 from obstream.model.batch import Batch, Reports
-from obstream.model.codes import GROUPS, CodeType, Coordinate, ObsType
+from obstream.model.codes import GROUPS, CodeType, Coordinate, ObsType, Variable
 from obstream.model.columns import Array, run_starts
 from obstream.model.reasons import DatumReason, Reason, ReportReason
 from obstream.model.times import packed
 from obstream.model.variables import FIRST_OWN_VARIABLE
-from obstream.physics.constants import GRAVITY
+from obstream.physics.constants import DOBSON_UNIT, GRAVITY
 from obstream.sinks.output.view import ProductView
 
 Table = dict[str, Column]
@@ -133,13 +133,18 @@ def _body(batch: Batch, group: str, reasons: _ReasonColumns) -> Table:
     else:
         scale = np.where(data.coordinate == Coordinate.HEIGHT, GRAVITY, 1)
         level, second = level * scale, second * scale
+    variable, value = networks.variables(batch), data.value
+    if group == "satem":
+        ozone = variable == Variable.OZONE
+        variable = np.where(ozone, codes.LAYER_OZONE, variable)
+        value = np.where(ozone, value * DOBSON_UNIT, value)
     return {
         "vertco_type@body": _integer(_where(data.coordinate > 0, data.coordinate)),
         "vertco_reference_1@body": _real(level),
         "vertco_reference_2@body": _real(second),
         "entryno@body": _integer(np.arange(len(data)) - batch.spread(batch.bounds()[:-1]) + 1),
-        "varno@body": _integer(networks.variables(batch)),
-        "obsvalue@body": _real(data.value),
+        "varno@body": _integer(variable),
+        "obsvalue@body": _real(value),
         "biascorr@body": _real(data.bias),
         "fg_depar@body": _real(data.first_guess_departure),
         "an_depar@body": _real(data.analysis_departure),

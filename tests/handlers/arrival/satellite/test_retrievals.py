@@ -2,6 +2,7 @@
 
 import eccodes
 import numpy as np
+import pyodc
 import pytest
 
 from obstream.config import load_settings
@@ -236,3 +237,37 @@ def test_real_values_equal_eccodes(tmp_path, name, key, variable, status):
     found = sorted(value for report in reports for value in report.values(variable))
     assert found == pytest.approx(sorted(expected[expected > -1]))
     assert {word for report in reports for word in report.values(variable, STATUS)} == {status}
+
+
+def ozone(layers, quality=0) -> bytes:
+    """Each layer is two pressures in hPa and an amount in kg/m²."""
+    values = {1007: 207, 2019: 624, 33003: quality, 31001: len(layers), **PLACE}
+    values |= {7004: [100 * p for *ends, _ in layers for p in ends]}
+    return message([310020], values | {15020: [value for *_, value in layers]}, 3)
+
+
+def test_ozone_is_variable_130_in_dobson_units(tmp_path):
+    """Table 2.6. A Dobson unit is 0.01 mm of pure ozone, which has 2.14 kg/m³ at 0 °C."""
+    feed = [ozone([(1, 16, 0.00214), (1013, 16, 0.00428), (0.1, 1, None)])]
+    assert not list(run(tmp_path, feed).out.rglob("ECMA.*"))
+    done = run(tmp_path, feed, "satem.ozone=true", 'output.formats=["cma", "odb"]')
+    (report,) = read_cma(done.out / CYCLE_FOLDER / "main" / "ECMA.satem")
+    assert (report.header[18], report.code_type, report.status) == (7, 206, PASSIVE)
+    expected = {(1013, 16): 200, (16, 1): 100}
+    assert layers_of(report, 130, 11) == pytest.approx(expected, rel=1e-3)
+    table = pyodc.read_odb(str(done.out / CYCLE_FOLDER / "main" / "satem.odb"), single=True)
+    assert table["varno@body"].tolist() == [206, 206]
+    assert table["obsvalue@body"].tolist() == pytest.approx([0.00428, 0.00214])
+    (unfit,) = replayed(tmp_path, "satem", [ozone([(1, 16, 0.002)], 3)], "satem.ozone=true")
+    assert unfit.status == REJECTED
+
+
+@needs_data
+def test_real_ozone_is_what_eccodes_reads(tmp_path):
+    path = DATA / "bufr/satellite/g2to_206.bufr"
+    with opened(path.read_bytes()) as handle:
+        eccodes.codes_set(handle, "unpack", 1)
+        amounts = eccodes.codes_get_array(handle, "#1#integratedOzoneDensity")
+    (ecma,) = run(tmp_path, [path.read_bytes()], "satem.ozone=true").out.rglob("ECMA.satem")
+    columns = sorted(report.values(130)[0] for report in read_cma(ecma))
+    assert columns == pytest.approx(sorted(amounts / 2.14e-5), rel=1e-3)

@@ -1,6 +1,8 @@
-"""Motion winds, retrieved soundings, occultations and PAOB."""
+"""Motion winds, retrieved soundings, ozone, occultations and PAOB."""
 
 from obstream.handlers.arrival.satellite.kind import Kind
-from obstream.handlers.arrival.satellite.pointwise import layers, occultations, paob, winds
+from obstream.handlers.arrival.satellite.pointwise import layers, occultations, ozone, paob, winds
 
-KINDS = tuple(Kind(module.claims, module.read) for module in (winds, layers, occultations, paob))
+KINDS = tuple(
+    Kind(module.claims, module.read) for module in (winds, layers, ozone, occultations, paob)
+)
