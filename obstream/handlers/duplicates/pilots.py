@@ -3,6 +3,9 @@
 The bucket is one station's standing PILOTs and TEMPs within 90 minutes, after parts are merged.
 """
 
+from collections.abc import Iterator
+from itertools import pairwise, starmap
+
 import numpy as np
 
 from obstream.config import Settings
@@ -14,7 +17,7 @@ from obstream.handlers.lists import Lists
 from obstream.handlers.selection import deselect_reports
 from obstream.model.batch import Batch, Data, Reports
 from obstream.model.codes import Coordinate, Platform, Variable
-from obstream.model.columns import Array, among
+from obstream.model.columns import Array, among, groups_of, offsets, run_starts
 from obstream.model.flags import STANDARD_PRESSURES, DatumEvent, Level, ReportEvent, Status
 from obstream.model.partition import CmaPartition
 from obstream.model.reasons import DatumReason, ReportReason
@@ -23,6 +26,7 @@ from obstream.physics.constants import GRAVITY
 
 # In the logarithm of pressure: about 50 m, and about 3 km.
 _SAME_LEVEL, _WIDEST_LAYER = 0.006, 0.4
+_DATA_PER_LOT = 50_000
 _STANDARD_PARTS = Level.PART_A | Level.PART_C
 _UNWANTED = int(
     DatumReason.BLACKLIST | DatumReason.PURGED | DatumReason.DESELECTED | DatumReason.USAGE_RULE
@@ -36,20 +40,20 @@ def flag_repeated_winds(partition: CmaPartition, settings: Settings, lists: List
         return
     pilots, temps = _same_ascents(reports, settings.duplicates)
     trimmed, keep = [], np.ones(len(reports), bool)
-    for row in np.unique(pilots).tolist():
-        pilot = partition.take(np.array([row]))
-        data = pilot.data
-        temp = partition.take(temps[pilots == row])
-        repeated = _repeated(data, temp.data, _wanted(temp, settings, lists))
-        if not repeated.any():
-            continue
+    for pairs in _in_lots(reports, pilots, temps):
+        first = np.flatnonzero(run_starts(pilots[pairs]))
+        rows = pilots[pairs[first]]
+        pilot, temp = partition.take(rows), partition.take(temps[pairs])
+        data, bounds = pilot.data, (pilot.bounds(), temp.bounds()[np.append(first, len(pairs))])
+        repeated = _repeated(data, temp.data, _wanted(temp, settings, lists), *bounds)
         aloft = data.level_code & Level.SURFACE == 0
-        if (_winds(data) & aloft & ~repeated).any():
+        repeats, adds = pilot.any(repeated), pilot.any(_winds(data) & aloft & ~repeated)
+        if len(spare := rows[repeats & ~adds]):
+            reports.reject(spare, ReportEvent.REDUNDANT, ReportReason.SUPERSEDED)
+        if (partly := repeats & adds).any():
             data.reject(repeated, DatumEvent.REDUNDANT_LEVEL, DatumReason.GIVEN_BY_TEMP)
-            trimmed.append(pilot)
-            keep[row] = False
-        else:
-            reports.reject(np.array([row]), ReportEvent.REDUNDANT, ReportReason.SUPERSEDED)
+            trimmed.append(pilot.select(partly))
+            keep[rows[partly]] = False
     if trimmed:  # stored data are never changed, so these reports are stored anew
         partition.keep(keep)
         partition.extend(Batch.concat(trimmed))
@@ -79,6 +83,12 @@ def _same_ascents(reports: Reports, settings: DuplicateSettings) -> tuple[Array,
     return pilots[paired], temps[paired]
 
 
+def _in_lots(reports: Reports, pilots: Array, temps: Array) -> list[Array]:
+    """Divide the pairs, which are in order of their PILOTs, so that few data are read at once."""
+    sizes = offsets(reports.count[pilots].astype(np.int64) + reports.count[temps])[:-1]
+    return groups_of(np.maximum.accumulate(sizes * run_starts(pilots)) // _DATA_PER_LOT)
+
+
 def _winds(data: Data) -> Array:
     return np.asarray((data.variable == Variable.U) & surviving(data))
 
@@ -92,38 +102,65 @@ def _wanted(temp: Batch, settings: Settings, lists: Lists) -> Array:
     return np.asarray(standing & (temp.data.events_2 & _UNWANTED == 0))
 
 
-def _repeated(pilot: Data, temp: Data, in_use: Array) -> Array:
-    """Mark the PILOT's data on the levels whose wind the TEMP gives, by its data in use."""
-    levels = _log_pressure_by(temp, temp)
-    winds = np.flatnonzero(_winds(temp) & in_use & np.isfinite(levels))
-    if not len(winds):
-        return np.zeros(len(pilot), bool)
-    # Standard levels only sample the wind. Between significant or fine levels it is linear.
-    sample = (temp.level_code & (_STANDARD_PARTS | Level.SURFACE) > 0) | np.isin(
-        temp.pressure(), STANDARD_PRESSURES
-    )
-    sample &= temp.level_code & Level.SIGNIFICANT_WIND == 0
-    winds = winds[np.lexsort((sample[winds], levels[winds]))]
-    known = np.concatenate([[-np.inf], levels[winds], [np.inf]])
-    shaping = np.pad(~sample[winds], 1)
+def _repeated(
+    pilot: Data, temp: Data, in_use: Array, pilot_bounds: Array, temp_bounds: Array
+) -> Array:
+    """Mark the PILOTs' data on the levels whose wind their TEMPs give, by their data in use.
 
-    wanted = _log_pressure_by(pilot, temp)
-    below = np.searchsorted(known, wanted).clip(1, len(known) - 1)
+    The bounds say where each ascent's data lie.
+    """
+    pressure = temp.pressure()
+    anchors = (temp.variable == Variable.GEOPOTENTIAL) & surviving(temp) & (pressure > 0)
+    given, pilot_winds = _winds(temp) & in_use, _winds(pilot)
+    # Standard levels only sample the wind. Between significant or fine levels it is linear.
+    sample = temp.level_code & (_STANDARD_PARTS | Level.SURFACE) > 0
+    sample |= np.isin(pressure, STANDARD_PRESSURES)
+    sample &= temp.level_code & Level.SIGNIFICANT_WIND == 0
+    pilot_levels, temp_levels = _Levels(pilot), _Levels(temp)
+    repeated = np.zeros(len(pilot), bool)
+    for of_pilot, of_temp in zip(_spans(pilot_bounds), _spans(temp_bounds), strict=True):
+        heights = of_temp.start + np.flatnonzero(anchors[of_temp])
+        heights = heights[np.lexsort((temp.level[heights], temp.value[heights]))]
+        anchored = (temp.value[heights] / GRAVITY, temp.level[heights])
+        levels = temp_levels.log_pressure(of_temp, *anchored)
+        winds = given[of_temp] & np.isfinite(levels)
+        if winds.any():
+            wanted = pilot_levels.log_pressure(of_pilot, *anchored)
+            repeated[of_pilot] = _covered(
+                wanted, pilot_winds[of_pilot], levels[winds], sample[of_temp][winds]
+            )
+    return repeated
+
+
+def _spans(bounds: Array) -> Iterator[slice]:
+    return starmap(slice, pairwise(bounds.tolist()))
+
+
+def _covered(wanted: Array, is_wind: Array, levels: Array, sample: Array) -> Array:
+    """Mark the wanted levels that lie at one of a TEMP's winds, or on a line between two."""
+    order = np.lexsort((sample, levels))
+    known = np.concatenate([[-np.inf], levels[order], [np.inf]])
+    shaping = np.concatenate([[False], ~sample[order], [False]])
+    below = known[1:-1].searchsorted(wanted) + 1
     near = np.minimum(known[below] - wanted, wanted - known[below - 1]) <= _SAME_LEVEL
     between = (known[below] - known[below - 1] <= _WIDEST_LAYER) & (
         shaping[below] | shaping[below - 1]
     )
-    much_finer = (between & _winds(pilot)).sum() > 2 * shaping.sum()
+    much_finer = np.count_nonzero(between & is_wind) > 2 * np.count_nonzero(shaping)
     return np.asarray(near if much_finer else near | between)
 
 
-def _log_pressure_by(data: Data, temp: Data) -> Array:
-    """Return the levels' log pressures, with heights converted by the TEMP's own, if it has any."""
-    levels, by_height = log_pressure(data), data.coordinate == Coordinate.HEIGHT
-    known = (temp.variable == Variable.GEOPOTENTIAL) & surviving(temp) & (temp.pressure() > 0)
-    if known.any() and by_height.any():
-        order = np.lexsort((temp.level[known], temp.value[known]))
-        height, pressure = temp.value[known][order] / GRAVITY, temp.level[known][order]
-        excess = np.log(pressure / standard_pressure(height))
-        levels[by_height] += np.interp(data.level[by_height], height, excess)
-    return levels
+class _Levels:
+    """The levels of some ascents' data."""
+
+    def __init__(self, data: Data) -> None:
+        self._level, self._standard = data.level, log_pressure(data)
+        self._by_height = data.coordinate == Coordinate.HEIGHT
+
+    def log_pressure(self, span: slice, height: Array, pressure: Array) -> Array:
+        """Return one ascent's log pressures. A TEMP's rising heights, if any, convert its own."""
+        levels, by_height = self._standard[span].copy(), self._by_height[span]
+        if len(height) and by_height.any():
+            excess = np.log(pressure / standard_pressure(height))
+            levels[by_height] += np.interp(self._level[span][by_height], height, excess)
+        return levels

@@ -161,6 +161,9 @@ def _ascents(reports: Reports, rows: Array, unnamed: bool) -> Iterator[list[int]
     """Divide one station's reports among its ascents, keeping their order."""
     time = reports.time[rows]
     dropped = reports.platform[rows[0]] == Platform.DROPSONDE
+    if not (unnamed or dropped) and time.max() - time.min() <= SAME_LAUNCH_S:
+        yield rows.tolist()
+        return
     times = np.unique(time)
     begins = np.diff(times, prepend=times[0] - 2 * SAME_LAUNCH_S) > (
         59 if dropped else SAME_LAUNCH_S
@@ -176,7 +179,7 @@ def _ascents(reports: Reports, rows: Array, unnamed: bool) -> Iterator[list[int]
             near = (
                 (lead <= _AFTER_NOMINAL_S) & (lead > -3600) & reports.from_text[rows[members]].all()
             )
-        near &= (lead != 0) & np.isin(np.arange(len(launches)), ascent)
+        near &= (lead != 0) & (np.bincount(ascent, minlength=len(launches)) > 0)
         if near.any():
             ascent[members] = np.where(near, np.abs(lead), np.inf).argmin()
     keys = [ascent]

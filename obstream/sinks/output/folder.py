@@ -91,7 +91,7 @@ class OutputFolder:
     def place(self, staged: Path, name: str, more: bool = False) -> None:
         """Move a staged file into place. With `more`, the next file syncs the folder for both."""
         _sync(staged)
-        folder = self.make(str(Path(name).parent))
+        folder = self.make(_folder_of(name))
         staged.replace(self.root / name)
         if not more:
             _sync(folder)
@@ -99,10 +99,13 @@ class OutputFolder:
     def write(self, files: dict[str, bytes]) -> None:
         """Write small files, in this order."""
         with self.staging() as staging:
-            for name, following in pairwise([*files, ""]):
-                (staging / "part").write_bytes(files[name])
-                more = bool(following) and Path(following).parent == Path(name).parent
-                self.place(staging / "part", name, more)
+            # All are on their way to the disk before the first is synced, so one wait serves all.
+            staged = [
+                _start_writing(staging / str(n), data) for n, data in enumerate(files.values())
+            ]
+            for path, (name, following) in zip(staged, pairwise([*files, ""]), strict=True):
+                more = bool(following) and _folder_of(following) == _folder_of(name)
+                self.place(path, name, more)
 
 
 def as_json(document: object) -> bytes:
@@ -152,6 +155,19 @@ def _remove(folder: Path) -> None:
         folder.rmdir()
     except OSError:
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def _folder_of(name: str) -> str:
+    return name.rpartition("/")[0]
+
+
+def _start_writing(path: Path, data: bytes) -> Path:
+    with path.open("wb") as file:
+        file.write(data)
+        file.flush()
+        if hasattr(os, "posix_fadvise"):  # Linux then begins to write the pages out
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    return path
 
 
 def _sync(path: Path) -> None:
