@@ -1,5 +1,6 @@
 """Fixtures and settings shared by all tests."""
 
+import logging
 from collections.abc import Iterator
 
 import hypothesis
@@ -19,6 +20,16 @@ hypothesis.settings.register_profile(
     suppress_health_check=[hypothesis.HealthCheck.too_slow],
 )
 hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _logging_as_at_the_start() -> None:
+    """Undo the set-up of a command that ran in this process: its stream is closed by now."""
+    root = logging.getLogger()
+    for handler in [handler for handler in root.handlers if type(handler) is logging.StreamHandler]:
+        root.removeHandler(handler)
+    for name in ("obstream", "aiokafka"):
+        logging.getLogger(name).setLevel(logging.NOTSET)
 
 
 @pytest.fixture(scope="session")
