@@ -26,6 +26,7 @@ from obstream.stream.checkpoint import Checkpoint
 from obstream.stream.context import POLL_S, Context, partition_of
 from obstream.stream.logs.base import Commit, Log, Outgoing, Reader, Record, Records, Run, Topic
 from obstream.stream.logs.bulletin_record import bulletins_of, from_record
+from obstream.stream.overtaking import Loss, LossWatch
 from obstream.stream.start import check_inputs, take_start_position
 from obstream.stream.watermark import Watermarks
 
@@ -75,13 +76,14 @@ class _DecodeStage:
         sent: dict[int, int] = {}
         committed: dict[int, Commit] = {}
         done: dict[int, Commit] = {}
-        last_commit = 0.0
+        last_commit, watch = 0.0, LossWatch(self._log, Topic.BULLETINS)
         while not context.stopping.is_set() and not (target and await target.reached(self._log)):
             poll = await reader.poll(POLL_S)
             if poll.assigned is not None:
                 # Even an idle partition is committed, which fixes its start position.
                 sent, committed, done = {}, {}, {}
-                await self._report_loss(poll.assigned)
+            if losses := await watch.losses(poll):
+                await self._report(losses)
             labels, polled_at = [], time.monotonic()
             for partition, position in poll.positions.items():
                 watermark = self.watermarks.at(partition, position.next)
@@ -127,17 +129,14 @@ class _DecodeStage:
                 async with asyncio.timeout(polled_at + _LONGEST_LINGER_S - time.monotonic()):
                     await self._context.window_idle.wait()
 
-    async def _report_loss(self, commits: dict[int, Commit]) -> None:
+    async def _report(self, losses: dict[int, Loss]) -> None:
         """Tell the window stage of deleted bulletins, before any watermark passes the gap."""
-        log = self._log
-        held = await log.offset_ranges(Topic.BULLETINS)
-        gaps = {n: held[n].start - c.position.next for n, c in commits.items() if c.position.next}
-        if gaps := {n: gap for n, gap in gaps.items() if gap > 0}:
-            lost = sum(gaps.values())
-            logger.error("retention deleted %d records of `bulletins` that were not decoded", lost)
-            until_ms = max([await self._first_receipt_ms(n, held[n]) for n in gaps])
-            loss = ReportsRecord(partitions=len(held), inputs=log.inputs, deleted_until_ms=until_ms)
-            await log.append(Topic.REPORTS, [Outgoing(0, wire.encode(loss), {})])
+        log, lost = self._log, sum(loss.records for loss in losses.values())
+        logger.error("retention deleted %d records of `bulletins` that were not decoded", lost)
+        until_ms = max([await self._first_receipt_ms(n, loss.held) for n, loss in losses.items()])
+        sources = log.partitions[Topic.BULLETINS]
+        record = ReportsRecord(partitions=sources, inputs=log.inputs, deleted_until_ms=until_ms)
+        await log.append(Topic.REPORTS, [Outgoing(0, wire.encode(record), {})])
 
     async def _first_receipt_ms(self, partition: int, held: range) -> int:
         """Return when the first record that is left was received, or else the present."""

@@ -36,25 +36,31 @@ class InputNote:
     def __init__(self, folder: OutputFolder, home: str, worker: int, schedule: Schedule) -> None:
         self._folder, self._name, self._schedule = folder, f"{home}/input.{worker}", schedule
         self._note = _Note.read(folder.root / self._name)
-        self._unread_lost = self.changed = False
+        self.changed = False
+        self._unread_before: int | None = None  # the next record from here tells when a gap ended
 
     def deleted_before(self, offset: int) -> None:
         """Note that the log has deleted records that a rebuild needed, up to this offset."""
         note = self._note
         note.deleted = [cycle for cycle, (first, _) in note.first.items() if first < offset]
-        self._unread_lost = len(note.deleted) == len(note.first) and note.read_until < offset
-        self.changed = True
+        unread = len(note.deleted) == len(note.first) and note.read_until < offset
+        self._unread_before, self.changed = offset if unread else None, True
+
+    def overtaken_at(self, offset: int) -> None:
+        """Note that the log has deleted records up to this offset while they were awaited."""
+        self.deleted_before(offset)
+        self._unread_before = offset
 
     def taken(self, record: ReportsRecord, offset: int) -> None:
         """Note the cycles that a record begins, and any loss that it tells of."""
         note, reports = self._note, record.batch.reports
         if record.deleted_until_ms > note.unread_until_ms:
             note.unread_until_ms, self.changed = record.deleted_until_ms, True
-        if self._unread_lost:
+        if self._unread_before is not None and offset >= self._unread_before:
             time_ms = int(reports.received_ms.min()) if len(reports) else record.watermark_ms
             if time_ms != NO_RECEIPT:
                 note.unread_until_ms = max(note.unread_until_ms, time_ms)
-                self._unread_lost, self.changed = False, True
+                self._unread_before, self.changed = None, True
         for cycle_s, member in self._schedule.memberships(reports.time) if len(reports) else ():
             earliest_ms = int(reports.received_ms[member].min())
             if earliest_ms <= (cycle_s + self._schedule.last_cutoff) * 1000:

@@ -29,6 +29,7 @@ from obstream.stream.decisions import Changes
 from obstream.stream.delivery import Delivery, StoppedError, await_background
 from obstream.stream.gaps import InputNote
 from obstream.stream.logs.base import Commit, Log, Reader, Record, Topic
+from obstream.stream.overtaking import LossWatch
 from obstream.stream.partition_state import PartitionState
 from obstream.stream.rescheduling import timetable_of
 from obstream.stream.shared_folder import SharedFolder
@@ -39,6 +40,7 @@ logger = logging.getLogger(__name__)
 
 _COMMIT_S = 0.5
 _DRAIN_PATIENCE_S = 60
+_DELETED = "retention deleted %d records of `reports` that were still needed"
 _MADE_EARLY = Incident(
     "drain",
     "",
@@ -87,16 +89,21 @@ class _WindowStage:
         """Take, deliver and commit, again and again."""
         context, log = self._context, self._log
         target = await DrainTarget.of(log, Topic.REPORTS) if context.drain else None
-        joined = False
+        joined, watch = False, LossWatch(log, Topic.REPORTS)
         while not context.stopping.is_set():
             context.window_idle.set()
             poll = await self._reader.poll(POLL_S)
             if poll.records:
                 context.window_idle.clear()
+            losses = await watch.losses(poll)
             if poll.assigned is not None:
                 await self._rebuild(poll.assigned)
                 await self._show_folder(poll.assigned)
                 joined = True
+            else:
+                for partition, loss in losses.items():
+                    logger.error(_DELETED, loss.records)
+                    self._notes[partition].overtaken_at(loss.held.start)
             for partition, state in self._states.items():
                 if records := poll.records.get(partition):
                     note = self._notes[partition]
@@ -240,9 +247,7 @@ class _WindowStage:
             if (lost := held[n].start - commit.position.resume) > 0:
                 self._notes[n].deleted_before(held[n].start)
             if commit.metadata and lost > 0:
-                logger.error(
-                    "retention deleted %d records of `reports` that were still needed", lost
-                )
+                logger.error(_DELETED, lost)
 
     def _take(
         self, state: PartitionState, note: InputNote, records: Sequence[Record]

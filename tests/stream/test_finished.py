@@ -6,6 +6,7 @@ import shutil
 import sqlite3
 from contextlib import closing
 
+import pytest
 from aiokafka import TopicPartition
 from aiokafka.admin import RecordsToDelete
 from aiokafka.client import AIOKafkaClient
@@ -14,6 +15,7 @@ from aiokafka.protocol.admin import DeleteGroupsRequest
 from obstream.model.times import iso
 from obstream.sinks.output.recording import write_archive
 from obstream.stream.logs.base import Commit, Position, Topic
+from obstream.stream.logs.journal import Journal, _JournalReader
 from obstream.stream.replay import replay
 from obstream.tools.export import export_product
 from obstream.tools.record import record
@@ -117,6 +119,33 @@ def test_bulletins_deleted_before_they_were_decoded_give_an_incomplete_product(j
     (event,) = journal.events("product_incomplete")
     assert (event["id"], "deleted" in event["reason"]) == (f"product_incomplete/{NOON}", True)
     assert calls() == [str(journal.out / EVENING)]
+
+
+@pytest.mark.parametrize("topic", [Topic.BULLETINS, Topic.REPORTS])
+def test_retention_that_overtakes_a_running_worker_gives_an_incomplete_product(
+    journal, monkeypatch, caplog, topic
+):
+    bulletins, poll = feed(journal.settings, cycles=2), _JournalReader.poll
+    if topic == Topic.REPORTS:  # so that it has several records
+        read = Journal.read
+        monkeypatch.setattr(Journal, "read", lambda log, t, at: read(log, t, at[:20]))
+    lost = len(bulletins) // 4 if topic == Topic.BULLETINS else 1
+
+    async def overtaken(reader, timeout_s):
+        if reader._topic == topic and reader._next == 0:  # it has been given its partition
+            with closing(sqlite3.connect(journal.settings.journal.path)) as db, db:
+                db.execute("DELETE FROM records WHERE topic = ? AND offset < ?", [topic, lost])
+        return await poll(reader, timeout_s)
+
+    monkeypatch.setattr(_JournalReader, "poll", overtaken)
+    journal.publish(bulletins)
+    journal.drain()
+    (event,) = journal.events("product_incomplete")
+    assert (event["id"], "deleted" in event["reason"]) == (f"product_incomplete/{NOON}", True)
+    assert [event["id"] for event in journal.events("product_ready")] == [
+        f"product_ready/{EVENING}"
+    ]
+    assert caplog.text.count(f"retention deleted {lost} records of `{topic}`") == 1
 
 
 def test_a_new_journal_in_mid_cycle_gives_an_incomplete_product(journal):
