@@ -17,7 +17,7 @@ from obstream.sinks.output.view import ProductView
 from obstream.sinks.registry import export_names, is_from_ecma
 from obstream.sinks.writer import export
 from obstream.stream.group_writing import GROUP_LOST, GroupWriter
-from obstream.stream.window import DueProduct
+from obstream.stream.window import CUT_MISSED, DueProduct
 
 
 def write_files(
@@ -52,7 +52,7 @@ def export_each(
     """Write these formats from all groups, if there are any. Returns what came of each."""
     if not manifest.files:
         return {}
-    manifest.incomplete = manifest.incomplete or _lost_groups(manifest)
+    manifest.incomplete = manifest.incomplete or _lost_groups(manifest) or _missed_cut(manifest)
     view = ProductView(folder.root / product.folder, product, manifest, settings)
     return {name: export(view, [name], folder, product.folder) for name in names}
 
@@ -82,6 +82,11 @@ def _lost_groups(manifest: Manifest) -> str:
     """Say which groups a failure has cost. A single report must not hold up the analysis."""
     groups = [i.subject for i in manifest.incidents if i.kind == GROUP_LOST and i.reports > 1]
     return f"a step failed for all the reports of {', '.join(groups)}" if groups else ""
+
+
+def _missed_cut(manifest: Manifest) -> str:
+    """Say that a cut lacks the groups of a partition that it reached too late, if it does."""
+    return next((i.reason for i in manifest.incidents if i.kind == CUT_MISSED), "")
 
 
 def remove_spools(home: Path, manifest: Manifest) -> None:

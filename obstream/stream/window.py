@@ -35,6 +35,8 @@ from obstream.stream.open_cycle import OpenCycle
 from obstream.stream.store import Store
 from obstream.stream.timetable import Timetable
 
+CUT_MISSED = "cut"  # a kind of incident
+
 
 class DueProduct(NamedTuple):
     """A product whose cutoff has passed, with the reports that this window holds for it."""
@@ -234,6 +236,11 @@ class Window:
         """Put out a cut's product, or keep the request. A rebuild skips one that is out."""
         product = cut.product
         if self._timetable.end_ms(product.cycle_s) <= max(self.emitted_ms, product.cutoff_ms):
+            if announce and self._offset is not None:
+                # Other partitions may have had it in time, and wait for this one's share.
+                reason = f"the request for {product.folder} came after the cycle's last cutoff"
+                missed = (Incident(CUT_MISSED, "", reason),)
+                self.outbox.append(DueProduct(product, {}, Counter(), False, True, (), missed))
             return
         cycle = self._open(product.cycle_s)
         if not cycle or any(other.cutoff == product.cutoff for other in cycle.cuts):

@@ -13,17 +13,23 @@ from obstream.config import load_settings
 from obstream.config.kept import kept_in, load_kept
 from obstream.errors import ObstreamError, UsageError
 from obstream.formats import wire
+from obstream.handlers.arrival.steps import Decoder
 from obstream.model.cycles import Product
 from obstream.model.reports_record import Cut, ReportsRecord
 from obstream.model.times import iso, now_ms
+from obstream.sinks.output.folder import OutputFolder
 from obstream.sinks.output.manifest import Manifest
 from obstream.sinks.output.recording import write_archive
 from obstream.stream.checkpoint import Checkpoint
+from obstream.stream.completion import ProductBarrier
 from obstream.stream.logs.base import Commit, Position, Record
 from obstream.stream.partition_state import PartitionState
+from obstream.stream.product import write_files
 from obstream.stream.replay import replay
+from obstream.stream.window import Window
 from obstream.tools.cut import cut
 from obstream.tools.remake import remake, with_late
+from tests.support.reports import received, synop
 from tests.support.service import NOON_S, contents, feed, journal, kafka, site
 
 __all__ = ["journal", "kafka", "site"]
@@ -149,6 +155,27 @@ def test_an_export_takes_the_settings_that_the_product_kept(tmp_path):
     assert CliRunner().invoke(app, ["export", str(product), "--format", "listings"]).exit_code == 0
     listings = [contents(tmp_path / out, "*/*/YU*") for out in ("at-once", "later")]
     assert listings[0] == listings[1] != {}
+
+
+@pytest.mark.parametrize("in_time", [(True, False), (False, False)])
+def test_a_cut_that_races_the_last_cutoff_comes_to_an_end(tmp_path, in_time):
+    settings, folder = load_settings(), OutputFolder(tmp_path)
+    last_ms = settings.cycle.schedule.products(NOON_S)[-1].cutoff_ms
+    request = ReportsRecord(cut=Cut(Product(last_ms - 1000, NOON_S, "now")))
+    barrier, complete = ProductBarrier(folder, "log", range(2)), {}
+    for worker, comes_first in enumerate(in_time):
+        window = Window(settings)
+        window.add(Decoder(settings).process([received(synop(), 5)]), 0)
+        if not comes_first:
+            window.close_through(last_ms)
+        window.add(request, 1)
+        window.close_through(last_ms)
+        for due in (due for due in window.outbox if due.cut):
+            barrier.add(due.product, worker, write_files(due, folder, settings), cut=True)
+        complete |= barrier.passed(worker, last_ms, settings)
+    manifest = complete[request.cut.product]
+    assert [incident.kind for incident in manifest.incidents] == ["cut"]
+    assert bool(manifest.files) == ("after the cycle's last" in manifest.incomplete) == in_time[0]
 
 
 def test_a_rebuild_keeps_a_waiting_cut_and_skips_one_that_is_out():
