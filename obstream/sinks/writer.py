@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from obstream.model.batch import Batch
+from obstream.model.cycles import Product
 from obstream.plug_in_process import AbandonedError, PlugInError
 from obstream.sinks import plug_ins
 from obstream.sinks.output.base import Job, Sink
+from obstream.sinks.output.disk_faults import exposing_disk_faults, is_disk_fault
 from obstream.sinks.output.finished import is_finished
 from obstream.sinks.output.folder import OutputFolder, file_facts
 from obstream.sinks.output.hashed_file import HashedFile
@@ -49,6 +51,17 @@ def group_files(
     manifest.add(written)
 
 
+def take_back(folder: OutputFolder, product: Product, files: Iterable[str]) -> None:
+    """Remove files of an unfinished product, and the folders that this leaves empty."""
+    home = folder.root / product.folder
+    if not is_finished(folder.root, product):
+        with contextlib.suppress(OSError):
+            for name in files:
+                (home / name).unlink(missing_ok=True)
+            home.rmdir()
+            home.parent.rmdir()
+
+
 @contextlib.contextmanager
 def _feeding(sinks: list[Sink], threaded: bool) -> Iterator[_Write]:
     """Pass chunks to the sinks. These release the GIL, so they work while more is gathered."""
@@ -72,12 +85,15 @@ def _feeding(sinks: list[Sink], threaded: bool) -> Iterator[_Write]:
 
 
 def export(view: ProductView, names: Iterable[str], folder: OutputFolder, into: str) -> Manifest:
-    """Write a product's formats into a folder below the root. A failure costs only its files."""
+    """Write a product's formats into a folder below the root. A failure costs only its files.
+
+    A full or failing disk is no format's failure, and is raised.
+    """
     made = Manifest()
     for name in names:
         view.left_out.clear()
         try:
-            with folder.staging() as staging:
+            with folder.staging() as staging, exposing_disk_faults(staging):
                 if usual_name(name) in FORMATS:
                     find_export(name)(view, staging)
                 else:
@@ -96,6 +112,8 @@ def export(view: ProductView, names: Iterable[str], folder: OutputFolder, into: 
         except AbandonedError:
             raise
         except Exception as error:
+            if is_disk_fault(error):
+                raise
             logger.exception("the %s sink failed for %s", name, view.product.folder)
             kind = "" if isinstance(error, PlugInError) else f"{type(error).__name__}: "
             made.failed[name] = f"{kind}{error}"

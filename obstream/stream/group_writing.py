@@ -26,7 +26,7 @@ from obstream.sinks.output.folder import OutputFolder
 from obstream.sinks.output.manifest import Manifest
 from obstream.sinks.output.origins import OF_FINAL, write_origins
 from obstream.sinks.registry import SINKS, group_sinks
-from obstream.sinks.writer import group_files
+from obstream.sinks.writer import group_files, take_back
 from obstream.stream.isolation import Search, describe, is_reports_fault
 
 if TYPE_CHECKING:
@@ -150,7 +150,11 @@ class GroupWriter:
         arrived, final = screened.arrived, job.reports.only(OF_FINAL)
         del screened, job, write  # the headers are large, and the origins need few of them
         _make_room(size)
-        write_origins(folder, product, group, arrived, final)
+        try:
+            write_origins(folder, product, group, arrived, final)
+        except Exception:
+            take_back(folder, product, manifest.files)  # the next attempt may write none
+            raise
         return manifest
 
     def _land_fraction(self, reports: Reports) -> Array:

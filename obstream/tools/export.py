@@ -9,6 +9,7 @@ from obstream.errors import ObstreamError, UsageError
 from obstream.sinks import registry
 from obstream.sinks.output import manifest
 from obstream.sinks.output.folder import OutputFolder, as_json
+from obstream.sinks.output.manifest import Manifest
 from obstream.sinks.output.view import ProductView, no_ecma
 from obstream.sinks.writer import export
 
@@ -31,16 +32,26 @@ def export_product(
             if registry.is_from_ecma(name) or not view.groups:
                 raise no_ecma(product, f"export as {name}")
     folder = OutputFolder(out or product)
-    made = export(view, dict.fromkeys(names), folder, ".")
-    if folder.root.resolve() == product.resolve():
-        view.contents.failed = {n: why for n, why in view.contents.failed.items() if n not in names}
-        for name in made.left_out:
-            view.contents.lacks.pop(name, None)
-        view.contents.add(made)
-        described = json.loads((product / manifest.NAME).read_bytes()) | view.contents.document()
-        folder.write({manifest.NAME: as_json(described)})
+    made, tried = Manifest(), []
+    try:
+        for name in dict.fromkeys(names):
+            made.add(export(view, [name], folder, "."))
+            tried.append(name)
+    finally:  # a full disk must not leave the earlier formats unlisted
+        if tried and folder.root.resolve() == product.resolve():
+            _enter(made, tried, view, folder)
     if made.failed:
         raise ObstreamError(
             "; ".join(f"the {n} sink failed: {why}" for n, why in made.failed.items())
         )
     return [(out or product) / name for name in made.files]
+
+
+def _enter(made: Manifest, tried: list[str], view: ProductView, folder: OutputFolder) -> None:
+    """Enter what came of these formats in the product's manifest."""
+    view.contents.failed = {n: why for n, why in view.contents.failed.items() if n not in tried}
+    for name in made.left_out:
+        view.contents.lacks.pop(name, None)
+    view.contents.add(made)
+    described = json.loads((folder.root / manifest.NAME).read_bytes()) | view.contents.document()
+    folder.write({manifest.NAME: as_json(described)})

@@ -100,6 +100,13 @@ def test_the_machine_s_fault_is_not_the_reports(error, tmp_path, monkeypatch):
     assert not contents(tmp_path / "out", "quarantine/*") | contents(tmp_path / "out")
 
 
+def test_a_failure_in_the_origins_leaves_no_file_that_no_manifest_lists(tmp_path, monkeypatch):
+    inject(monkeypatch, "origins", provokes=lambda _: True)
+    summary = replayed(out := tmp_path / "out", bulletins())
+    assert (summary.products, summary.total("reports", "quarantined")) == ([], 8)
+    assert list(out.glob("*Z")) == []
+
+
 def test_a_step_that_always_fails_makes_no_product_and_says_so(tmp_path, monkeypatch):
     inject(monkeypatch, "screening", provokes=lambda _: True)
     summary = replayed(out := tmp_path / "out", bulletins())
