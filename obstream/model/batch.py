@@ -299,7 +299,8 @@ class Batch:
         if reports.uses("sensor"):
             plain = reports.sensor == b""
             for sensor in np.unique(reports.sensor[run_starts(reports.sensor) & ~plain]).tolist():
-                yield sensor.decode(), self.select(reports.sensor == sensor).pruned(not plain.any())
+                member = reports.sensor == sensor
+                yield sensor.decode(), self.select(member).pruned(bool(member.all()))
         for group, obs_types in GROUPS.items():
             if (member := plain & among(reports.obs_type, obs_types)).any():
                 yield group, self.select(member).pruned(bool(member.all()))

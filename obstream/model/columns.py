@@ -29,6 +29,12 @@ class Column:
         """Return a column that holds only the fill value."""
         return _repeated(self._stored, length)
 
+    def is_blank(self, values: Array) -> bool:
+        """Return whether a column holds only the fill value. Its first row mostly tells."""
+        return all(
+            part.tobytes() == self.blank(len(part)).tobytes() for part in (values[:1], values)
+        )
+
 
 def _repeated(value: Array, length: int) -> Array:
     """Like `np.full`, at half its cost a call."""
@@ -108,11 +114,7 @@ class Columns:
 
     def pruned(self) -> Self:
         """View the columns that hold more than their fill value."""
-        used = {
-            name: values
-            for name, values in self.filled().items()
-            if values.tobytes() != self.schema[name].blank(len(self)).tobytes()
-        }
+        used = {n: c for n, c in self.filled().items() if not self.schema[n].is_blank(c)}
         return type(self)(len(self), **used)
 
     def span(self, start: int, stop: int) -> Self:

@@ -7,12 +7,13 @@ from itertools import pairwise
 import numpy as np
 
 from obstream.model.batch import Batch, Data, Reports
-from obstream.model.columns import Array, offsets
+from obstream.model.columns import Array, offsets, ranges
+from obstream.model.flags import Status
 from obstream.model.gather import copy_runs
 from obstream.model.ordering import order_by
 
 # Header columns that stay in their segment until a report is taken.
-_BULKY = ("wigos", "heading", "unchecked", "source")
+_BULKY = ("wigos", "heading", "unchecked", "passed_on", "source")
 # Visiting a segment has a cost of its own, so `chunks` reads ahead to get this much from each.
 _DATA_PER_VISIT = 6000
 
@@ -117,6 +118,17 @@ class CmaPartition:
     def take(self, rows: Array) -> Batch:
         """Copy these reports whole."""
         return self._whole(self.reports.take(rows), self._place[rows])
+
+    def count_active(self, rows: Array) -> Array:
+        """Count these reports' active data, and read nothing else of them."""
+        counts = self.reports.count[rows].astype(np.int64)
+        for segment, mine, local in self._visits(self._place[rows]):
+            if (data := segment.batch.data).uses("status"):
+                status = data.status[ranges(segment.bounds[local], counts[mine])]
+                counts[mine] = np.diff(offsets(status == int(Status.ACTIVE))[offsets(counts[mine])])
+                segment.release()
+        counts[self.reports.status[rows] & int(Status.REJECTED | Status.PASSIVE) > 0] = 0
+        return counts
 
     def chunks(self, data_per_chunk: int) -> Iterator[Batch]:
         """Yield all the reports in order. A report is never split."""

@@ -6,12 +6,9 @@ import numpy as np
 
 from obstream.jit import kernel
 from obstream.model.batch import Reports
-from obstream.model.columns import Array, combined, mixed, offsets, run_starts
-from obstream.model.flags import Status
+from obstream.model.columns import Array, combined, mixed
 from obstream.model.partition import CmaPartition
 from obstream.physics.geometry import chord
-
-_DATA_PER_CHUNK = 200_000
 
 
 def content(reports: Reports, rows: Array) -> Array:
@@ -25,16 +22,6 @@ def periods(offset_s: Array, length_s: int) -> tuple[Array, Array]:
     return period, np.abs(offset_s - period * length_s)
 
 
-def active_data(partition: CmaPartition, rows: Array) -> Array:
-    """Count each report's active data. This reads them, so ask for few."""
-    chunk = offsets(partition.reports.count[rows])[:-1] // _DATA_PER_CHUNK
-    counts = [np.empty(0, np.int64)]
-    for part in np.split(rows, np.flatnonzero(run_starts(chunk)))[1:]:
-        batch = partition.take(part)
-        counts.append(batch.total(batch.data.status == int(Status.ACTIVE)))
-    return np.concatenate(counts)
-
-
 def choose_useful(
     partition: CmaPartition, rows: Array, key: Array, choose: Callable[[Array], Array]
 ) -> Array:
@@ -45,10 +32,10 @@ def choose_useful(
     """
     kept = choose(np.arange(len(rows)))
     winners = np.flatnonzero(kept)
-    empty = winners[active_data(partition, rows[winners]) == 0]
+    empty = winners[partition.count_active(rows[winners]) == 0]
     if len(empty):
         again = np.flatnonzero(np.isin(key, key[empty]))
-        again = again[np.argsort(active_data(partition, rows[again]) == 0, kind="stable")]
+        again = again[np.argsort(partition.count_active(rows[again]) == 0, kind="stable")]
         kept[again] = choose(again)
     return kept
 

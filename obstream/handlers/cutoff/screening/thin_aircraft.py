@@ -30,6 +30,6 @@ def surplus_aircraft(partition: CmaPartition, cycle_s: int, settings: Settings) 
     key = combined(source, slot, box, layer)
     contested = shared(key)
     rows, key, from_centre = rows[contested], key[contested], from_centre[contested]
-    active = choice.active_data(partition, rows)
+    active = partition.count_active(rows)
     order = order_by(key, -active, from_centre, choice.content(reports, rows))
     return rows[order[~run_starts(key[order])]]

@@ -6,7 +6,7 @@ import numpy as np
 
 from obstream.config.radiances import MAX_CHANNEL, Sensor
 from obstream.handlers.arrival.satellite.radiances.pixels import Pixels
-from obstream.model.columns import Array
+from obstream.model.columns import Array, among
 from obstream.physics.planck import brightness_temperature
 
 TEMPERATURES = (12063, 12163)
@@ -20,6 +20,7 @@ _ATOVS_FIRSTS = np.array([1, 21, 25, 28, 43, 48])
 _LIGHT_UM_PER_S = 2.99792458e14
 _SHORTEST_THERMAL_UM = 3.0
 _SAME_BAND = 0.1  # relative difference of wavelength
+_Bands = list[tuple[int, Array]]
 
 
 class Channels(NamedTuple):
@@ -40,9 +41,9 @@ def channels_of(pixels: Pixels, sensor: Sensor) -> Channels:
     if all_sky := bool(len(pixels.columns(_FEATURE))):
         slots = slots[pixels.codes[slots - 1] == _FEATURE]
     number = _numbers(pixels, slots, sensor)
-    wanted = (number >= 1) & (number <= MAX_CHANNEL) & ~_visible(pixels, slots, number, sensor)
-    if sensor.channels:
-        wanted &= np.isin(number, sensor.selected)
+    wanted = _is_wanted(number, sensor)
+    if not sensor.wavelengths_um and (frequency := pixels.before(slots, *_FREQUENCIES)) is not None:
+        wanted &= ~(frequency > _LIGHT_UM_PER_S / _SHORTEST_THERMAL_UM).any(axis=0)
     if all_sky:
         wanted = wanted & (pixels.values[:, slots - 1] == _CLEAR)
     spectrum = len(slots) > 0 and pixels.codes[slots[0]] not in TEMPERATURES
@@ -51,21 +52,22 @@ def channels_of(pixels: Pixels, sensor: Sensor) -> Channels:
     slots, number, wanted, garbled = (a[..., used] for a in (slots, number, wanted, garbled))
     value = pixels.values.take(slots, axis=1)
     if spectrum:
-        scaled = (pixels.codes[slots] == _SCALED_RADIANCE).any()
-        radiance = value * 10 ** -_scales(pixels, number) if scaled else value / 100
-        value = brightness_temperature(radiance, _wavenumbers(pixels, number, sensor))
+        scaled, bands = (pixels.codes[slots] == _SCALED_RADIANCE).any(), _bands(pixels, number)
+        radiance = value * _scale_factors(pixels, number, bands) if scaled else value / 100
+        value = brightness_temperature(radiance, _wavenumbers(pixels, number, bands, sensor))
     if not wanted.all():
         value = np.where(wanted, value, np.nan)
     return Channels(slots, number, value, garbled)
 
 
-def _visible(pixels: Pixels, slots: Array, number: Array, sensor: Sensor) -> Array:
-    """Mark the channels of reflected sunlight, for which some producers send a filler."""
+def _is_wanted(number: Array, sensor: Sensor) -> Array:
+    """Mark the chosen channels, but none of sunlight, for which some producers send a filler."""
+    wanted = (number >= 1) & (number <= MAX_CHANNEL)
+    if sensor.channels:
+        whole = np.where(wanted, number, 0).astype(np.intp)
+        wanted &= (whole == number) & np.isin(whole, sensor.selected, kind="table")
     short = np.flatnonzero(np.array(sensor.wavelengths_um) < _SHORTEST_THERMAL_UM) + 1
-    visible = np.isin(number, [*sensor.visible_channels, *short])
-    if not sensor.wavelengths_um and (frequency := pixels.before(slots, *_FREQUENCIES)) is not None:
-        visible |= (frequency > _LIGHT_UM_PER_S / _SHORTEST_THERMAL_UM).any(axis=0)
-    return visible
+    return np.asarray(wanted & ~among(number, [*sensor.visible_channels, *short]))
 
 
 def _out_of_order(number: Array) -> Array:
@@ -95,34 +97,36 @@ def _shared(matrix: Array) -> Array:
     return matrix[:1] if (bits == bits[0]).all() else matrix
 
 
-def _bands(pixels: Pixels, number: Array) -> list[tuple[int, Array]]:
+def _bands(pixels: Pixels, number: Array) -> _Bands:
     """Return the column of each band's first channel, and which channels lie in the band."""
     codes, values = pixels.codes, pixels.values
     starts = np.flatnonzero((codes[:-1] == _START_CHANNEL) & (codes[1:] == _END_CHANNEL))
-    return [
-        (at, (number >= values[:, at, None]) & (number <= values[:, at + 1, None]))
-        for at in starts.tolist()
-    ]
+    bands = []
+    for at in starts.tolist():
+        first, last = _shared(values[:, at : at + 2]).T[..., None]
+        if (inside := (number >= first) & (number <= last)).any():
+            bands.append((at, inside))
+    return bands
 
 
-def _scales(pixels: Pixels, number: Array) -> Array:
-    scale = np.full((len(pixels.rows), number.shape[1]), np.nan)
-    for at, inside in _bands(pixels, number):
+def _scale_factors(pixels: Pixels, number: Array, bands: _Bands) -> Array:
+    factor = np.full((len(pixels.rows), number.shape[1]), np.nan)
+    for at, inside in bands:
         if _SCALE in pixels.codes[at + 2 : at + 3]:
-            np.copyto(scale, pixels.values[:, at + 2, None], where=inside)
-    return scale
+            np.copyto(factor, 10 ** -pixels.values[:, at + 2, None], where=inside)
+    return factor
 
 
-def _wavenumbers(pixels: Pixels, number: Array, sensor: Sensor) -> Array:
+def _wavenumbers(pixels: Pixels, number: Array, bands: _Bands, sensor: Sensor) -> Array:
     """Return each channel's wavenumber (m⁻¹).
 
     They are evenly spaced within each band that the message describes, or else go by the table.
     """
     first, step = sensor.wavenumbers_per_cm or (np.nan, np.nan)
     wavenumbers = np.tile(100 * (first + step * (number - 1)), (len(pixels.rows) // len(number), 1))
-    for at, inside in _bands(pixels, number):
+    for at, inside in bands:
         if pixels.codes[at - 2 : at].tolist() == [_WAVENUMBER] * 2:
-            low, high, start, end = pixels.values[:, at - 2 : at + 2].T[..., None]
+            low, high, start, end = _shared(pixels.values[:, at - 2 : at + 2]).T[..., None]
             spaced = low + (high - low) * (number - start) / np.maximum(end - start, 1)
             np.copyto(wavenumbers, spaced, where=inside)
     return wavenumbers

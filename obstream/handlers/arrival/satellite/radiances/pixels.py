@@ -7,7 +7,7 @@ import numpy as np
 
 from obstream.formats.bufr.subsets import Subsets
 from obstream.jit import lean_kernel
-from obstream.model.columns import Array, groups_of
+from obstream.model.columns import Array, among, groups_of
 
 _LATITUDES, _FIRST_QUALITY_OPERATOR, _BIT = (5001, 5002), 222000, 31031
 _ODD = tuple(map(np.uint64, (0x9E3779B97F4A7C15, 0xFF51AFD7ED558CCD, 0xC4CEB9FE1A85EC53)))
@@ -27,7 +27,7 @@ class Pixels(NamedTuple):
 
     def columns(self, *codes: int) -> Array:
         """Return the columns that hold any of these elements."""
-        return np.flatnonzero((self.codes[:, None] == codes).any(axis=1))
+        return among(self.codes, codes).nonzero()[0]
 
     def first(self, *codes: int) -> Array:
         """Return the first occurrence of the first of these elements that is there, or NaN."""
@@ -85,8 +85,8 @@ def _end(codes: Array, value_codes: tuple[int, ...]) -> int:
 
     What follows another position was measured elsewhere, or by another instrument.
     """
-    measured = np.logical_or.accumulate(np.isin(codes, value_codes))
-    ends = (codes >= _FIRST_QUALITY_OPERATOR) | (measured & np.isin(codes, _LATITUDES))
+    measured = np.logical_or.accumulate(among(codes, value_codes))
+    ends = (codes >= _FIRST_QUALITY_OPERATOR) | (measured & among(codes, _LATITUDES))
     return int(ends.argmax()) if ends.any() else len(codes)
 
 
