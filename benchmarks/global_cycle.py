@@ -24,6 +24,7 @@ from obstream.model.bulletin import Bulletin, in_batches
 from obstream.model.cycles import Product
 from obstream.model.times import now_ms
 from obstream.stream.checkpoint import Checkpoint
+from obstream.stream.context import partition_of
 from obstream.stream.feeds.publish import append
 from obstream.stream.logs import open_log
 from obstream.stream.logs.base import Log, Topic
@@ -33,7 +34,8 @@ from scripts.kafka.broker import HOST, Broker, free_port
 _CONFIG = Path(__file__).resolve().parents[1] / "config" / "global.toml"
 _CYCLE_S = 1705320000
 _CONVENTIONAL_REPORTS = 440_000
-_CUTOFFS = ("early", "main")  # all input is there by the second, so `final` would only repeat it
+_CUTOFF, _CUTOFF_S = "main", 13200
+_PRODUCT = Product(1000 * (_CYCLE_S + _CUTOFF_S), _CYCLE_S, _CUTOFF)
 _ROLES = ("decode", "window", "window")
 _VALUES, _MEMORY_MB, _GROWTH, _DISK_GB = 100e6, 2000, 12, 20
 # A group in which a second member has joined needs a heartbeat or two to settle.
@@ -48,9 +50,10 @@ class _Feed(NamedTuple):
 
 @dataclass
 class _Run:
-    """What one cycle took. Each figure has its name and unit as its key."""
+    """What one cycle took: a table of named figures for each kind."""
 
     seconds: dict[str, float] = field(default_factory=dict)
+    group_seconds: dict[str, float] = field(default_factory=dict)
     cpu_seconds: dict[str, float] = field(default_factory=dict)
     memory_mb: dict[str, float] = field(default_factory=dict)
     disk_mb: dict[str, float] = field(default_factory=dict)
@@ -84,6 +87,7 @@ def run(options: Namespace) -> Result:
     figures = [
         *rows("millions", "million"),
         *rows("seconds", "s", _GROWTH),
+        *rows("group_seconds", "s"),
         *rows("cpu_seconds", "s"),
         *rows("memory_mb", "MB"),
         *rows("disk_mb", "MB"),
@@ -97,23 +101,23 @@ def run(options: Namespace) -> Result:
 
 def _make_feed(data: Path, one_in: int) -> _Feed:
     settings, reports = load_settings(_CONFIG), _CONVENTIONAL_REPORTS // one_in
-    window_s, cutoff_s = settings.cycle.window, settings.cycle.cutoffs[_CUTOFFS[-1]]
-    radiances = Radiances(data, settings)
+    window_s, radiances = settings.cycle.window, Radiances(data, settings)
     bulletins = list(radiances.bulletins(_CYCLE_S + window_s[0], one_in))
     conventional = simulate.bulletins(
-        cycle_s=_CYCLE_S, window_s=window_s, cutoff_s=cutoff_s, reports=reports, seed=1
+        cycle_s=_CYCLE_S, window_s=window_s, cutoff_s=_CUTOFF_S, reports=reports, seed=1
     )
-    last_ms = 1000 * (_CYCLE_S + cutoff_s) - 1  # the simulator's late reports come just in time
+    last_ms = _PRODUCT.cutoff_ms - 1  # the simulator's late reports come just in time
     bulletins += (b._replace(received_ms=min(b.received_ms, last_ms)) for b in conventional)
     return _Feed(sorted(bulletins, key=attrgetter("received_ms")), radiances, reports)
 
 
 def _run_cycle(broker: Broker, folder: Path, feed: _Feed) -> _Run:
-    """Run the workers as processes, and check their last product against the feed."""
+    """Run the workers as processes, and check their product against the feed."""
     (spill := folder / "spill").mkdir()
     overrides = [
         f"kafka.bootstrap_servers={broker.bootstrap}",
         "clock.source=stream",
+        f'cycle.cutoffs={{{_CUTOFF}="{_CUTOFF_S}s", final="8h"}}',  # without the early product
         'output.formats=["parquet"]',
         f"window.spill_folder={spill}",
     ]
@@ -141,23 +145,31 @@ class _Service:
         self, settings: Settings, folder: Path, workers: dict[str, tuple[Process, int]], taken: _Run
     ) -> None:
         self._settings, self._folder, self._taken = settings, folder, taken
+        self._product = folder / "products" / _PRODUCT.folder
         self._processes = {name: process for name, (process, _) in workers.items()}
         self._ports = [port for _, port in workers.values()]
 
     async def take_in(self, bulletins: list[Bulletin]) -> Path:
-        """Publish up to each cutoff in turn, and let it pass. Return the last product's folder."""
+        """Publish the bulletins, let the cutoff pass, and return the product's folder."""
         await self._until(self._are_ready)
         await asyncio.sleep(_SETTLING_S)
-        published_ms = 0
         async with open_log(self._settings) as log:
-            for name in _CUTOFFS:
-                cutoff_ms = 1000 * (_CYCLE_S + self._settings.cycle.cutoffs[name])
-                due = [b for b in bulletins if published_ms < b.received_ms <= cutoff_ms]
-                await self._timed("arrival", self._publish(log, due))
-                product, published_ms = Product(cutoff_ms, _CYCLE_S, name), cutoff_ms
-                await self._timed(f"cutoff {name} to manifest", self._cut_off(log, product))
+            await self._timed("arrival", self._publish(log, bulletins))
+            cutoff_at = time.time()
+            await self._timed("cutoff to manifest", self._cut_off(log))
+        self._note_groups(cutoff_at)
         self._note_memory_and_spill()
-        return self._folder / "products" / product.folder
+        return self._product
+
+    def _note_groups(self, cutoff_at: float) -> None:
+        """Time each group by its file. Kafka deals the partitions out to the workers in turn."""
+        free_at, partitions = [cutoff_at] * 2, self._settings.kafka.report_partitions
+        for written_at, group in sorted(
+            (file.stat().st_mtime, file.stem) for file in self._product.glob("*.parquet")
+        ):
+            worker = partition_of(group, partitions) % len(free_at)
+            self._taken.group_seconds[f"cutoff: {group} alone"] = written_at - free_at[worker]
+            free_at[worker] = written_at
 
     def _note_memory_and_spill(self) -> None:
         spilled = 0
@@ -169,16 +181,15 @@ class _Service:
         self._taken.disk_mb["disk: spill"] = spilled / 1e6
 
     async def _timed(self, step: str, work: Awaitable[None]) -> None:
-        """Add a step's wall time, and each worker's CPU time in it."""
-        seconds, cpu = self._taken.seconds, self._taken.cpu_seconds
+        """Note a step's wall time, and each worker's CPU time in it."""
         before = {name: used_cpu_seconds(process) for name, process in self._processes.items()}
         start = time.perf_counter()
         await work
-        seconds[step] = seconds.get(step, 0) + time.perf_counter() - start
+        self._taken.seconds[step] = time.perf_counter() - start
         for name, process in self._processes.items():
             if step == "arrival" or name != "decode":
-                key = f"CPU of {name}: {step}"
-                cpu[key] = cpu.get(key, 0) + used_cpu_seconds(process) - before[name]
+                used = used_cpu_seconds(process) - before[name]
+                self._taken.cpu_seconds[f"{step}: CPU of {name}"] = used
 
     async def _publish(self, log: Log, bulletins: list[Bulletin]) -> None:
         """Publish at full speed, and wait until the window workers hold all of it."""
@@ -200,13 +211,13 @@ class _Service:
         decoded = await ends(Topic.REPORTS)
         await self._until(is_held)
 
-    async def _cut_off(self, log: Log, product: Product) -> None:
+    async def _cut_off(self, log: Log) -> None:
         """Send the watermark that the clock would, and wait for the manifest."""
 
         async def is_written() -> bool:
-            return (self._folder / "products" / product.folder / "manifest.json").exists()
+            return (self._product / "manifest.json").exists()
 
-        await close_cutoffs(log, product.cutoff_ms + 1, range(log.partitions[Topic.REPORTS]))
+        await close_cutoffs(log, _PRODUCT.cutoff_ms + 1, range(log.partitions[Topic.REPORTS]))
         await self._until(is_written)
 
     async def _are_ready(self) -> bool:

@@ -54,6 +54,13 @@ def test_concat_and_groups(batch):
     assert (group, joined.bounds().tolist()) == ("conv", [0, 3, 3, 5, 8, 8, 10])
 
 
+def test_a_sensor_does_not_keep_the_columns_of_another():
+    reports = Reports(3, sensor=[b"mhs", b"hirs", b"hirs"], cloud_cover=[np.nan, np.nan, 20])
+    groups = dict(Batch(reports).by_group())
+    assert groups["hirs"].reports.cloud_cover[1] == 20
+    assert not groups["mhs"].reports.uses("cloud_cover")
+
+
 def test_an_empty_batch():
     empty = Batch()
     assert list(empty.by_group()) == []

@@ -5,8 +5,10 @@ import threading
 import numpy as np
 import pytest
 
+from obstream.model import passed_on
 from obstream.model.batch import Batch, Data, Reports
 from obstream.model.columns import objects
+from obstream.model.flags import Status
 from obstream.model.gather import copy_runs
 from obstream.model.partition import CmaPartition, Segment
 from obstream.stream import store as module
@@ -23,6 +25,7 @@ def batch_of(seed, size=60):
         digest=np.frombuffer(rng.bytes(16 * size), "S16"),
         source=messages[rng.integers(0, 5, size)],
         **{"wigos": rng.integers(0, 10**9, size).astype("S32")} if seed % 2 else {},
+        **{"passed_on": passed_on.pack(rng.random((size, 3)))} if seed % 4 == 1 else {},
     )
     total = int(reports.count.sum())
     data = Data(total, variable=rng.integers(0, 99, total), value=rng.random(total))
@@ -105,3 +108,26 @@ def test_a_run_outside_its_column_is_refused(run):
     to, start, count = (np.array([n]) for n in run)
     with pytest.raises(IndexError):
         copy_runs(np.zeros(4), to, np.ones(4), start, count)
+
+
+@pytest.mark.parametrize("spilled", [False, True])
+def test_active_data_are_counted_as_in_the_whole_reports(spilled):
+    store, rng = Store(), np.random.default_rng(0)
+    statuses = [Status.ACTIVE, Status.PASSIVE, Status.REJECTED]
+    for seed in range(5):
+        batch = batch_of(seed)
+        if seed % 2:
+            batch.data.status[:] = rng.choice(statuses, len(batch.data))
+        store.add(batch)
+        store.segments()
+    if spilled:
+        Store.spill([store], None)
+    partition = CmaPartition.of(store.segments())
+    partition.reports.status[:] = rng.choice(statuses, len(partition))
+    rows = rng.permutation(len(partition))[:200]
+    whole = partition.take(rows)
+    expected = whole.total(whole.data.status == Status.ACTIVE)
+    assert expected.any()
+    assert partition.count_active(rows).tolist() == expected.tolist()
+    assert not len(partition.count_active(rows[:0]))
+    assert not partition.reports.uses("passed_on")  # it would double a radiance's header
