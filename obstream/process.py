@@ -14,20 +14,23 @@ from importlib import import_module
 
 _M_ARENA_MAX = -8  # of glibc's malloc.h
 COLLECTOR_THRESHOLD = 100_000
+_FIRST_COLLECTION_AT = 500_000  # objects; the start-up makes about half as many
 
 
 def tune_for_command() -> None:
     """Make a command start and end quickly. Call this before the libraries are imported."""
     # No linear algebra is done, and the library's threads would cost every start.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # The libraries make a million objects as they load, and none of them is garbage.
-    gc.set_threshold(COLLECTOR_THRESHOLD)
+    # The libraries make many objects as they load, and none of them is garbage.
+    gc.set_threshold(_FIRST_COLLECTION_AT)
+    gc.callbacks.append(lambda *_: gc.set_threshold(COLLECTOR_THRESHOLD))
     atexit.register(gc.freeze)
 
 
 def tune_for_service() -> None:
     """Prepare for a long run with several threads. Call this once the stages are imported."""
     share_one_heap()
+    gc.set_threshold(COLLECTOR_THRESHOLD)
     gc.freeze()  # what is loaded by now need not be looked through again
 
 
