@@ -69,6 +69,7 @@ _OF_DATA: list[_Rule] = [
 ]
 _CAUSES = ("", *sorted({rule[0] for rule in _OF_REPORTS + _OF_DATA}))
 _UNKNOWN = _CAUSES.index("unknown")
+_REMEMBERED = 256
 _REPORT_RULES, _DATUM_RULES = (
     np.array([(*bits, _CAUSES.index(name)) for name, *bits in rules], np.int64)
     for rules in (_OF_REPORTS, _OF_DATA)
@@ -94,10 +95,11 @@ def count_activity(group: str, batch: Batch) -> Activity:
     _count(
         (np.searchsorted(platforms, reports.platform), *_verdicts(reports), _REPORT_RULES),
         (data.variable, *_verdicts(data), _DATUM_RULES),
-        batch.bounds(), _VARIABLE_INDEX, counts,
+        batch.bounds(), _VARIABLE_INDEX, np.full((_REMEMBERED, 4), -1), counts,
     )  # fmt: skip
     activity: Activity = Counter()
-    for platform, variable, status, cause in np.argwhere(counts).tolist():
+    places = np.unravel_index(np.flatnonzero(counts != 0), counts.shape)
+    for platform, variable, status, cause in np.transpose(places).tolist():
         kind = type_name(group, platforms[platform])
         key = (kind, _VARIABLES[variable], _STATUSES[status], _CAUSES[cause])
         activity[key] += int(counts[platform, variable, status, cause])
@@ -128,31 +130,30 @@ def _count(
     data: tuple[Array, Array, Array, Array, Array],
     bounds: Array,
     variable_index: Array,
+    known: Array,
     counts: Array,
 ) -> None:
+    """Few verdicts differ, so `known` keeps some by their hash, each with its cause."""
     kind, report_status, report_events, report_reasons, report_rules = reports
     variable, status, events, reasons, rules = data
-    # Neighbours mostly share their verdicts, so the last datum's cause is kept.
-    known, known_cause = -1, _UNKNOWN
     for report in range(len(kind)):
         inherited = _UNKNOWN
         if report_status[report] != _ACTIVE:
             inherited = _main_cause(
                 report_rules, report_status[report], report_events[report], report_reasons[report]
             )
-        for at in range(bounds[report], bounds[report + 1]):
+        for at in range(np.uint64(bounds[report]), np.uint64(bounds[report + 1])):
             state, cause = 0, 0
             if not status[at] & _ACTIVE:
                 state, cause = 2 if status[at] & _REJECTED else 1, inherited
             if cause == _UNKNOWN:
-                if (
-                    known < 0
-                    or status[at] != status[known]
-                    or events[at] != events[known]
-                    or reasons[at] != reasons[known]
-                ):
-                    known, known_cause = at, _main_cause(rules, status[at], events[at], reasons[at])
-                cause = known_cause
+                verdict = (np.int64(status[at]), np.int64(events[at]), np.int64(reasons[at]))
+                mixed = (verdict[0] + (verdict[1] << 8) + verdict[2] * 31) * 0x2545F4914F6CDD1D
+                slot = known[mixed >> 56 & _REMEMBERED - 1]
+                if (slot[0], slot[1], slot[2]) != verdict:
+                    slot[0], slot[1], slot[2] = verdict
+                    slot[3] = _main_cause(rules, status[at], events[at], reasons[at])
+                cause = slot[3]
             number = min(max(variable[at], 0), len(variable_index) - 1)
             counts[kind[report], variable_index[number], state, cause] += 1
 

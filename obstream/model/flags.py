@@ -133,15 +133,14 @@ STANDARD_PRESSURES = 100 * np.array(
 def significance_of(level_bits: Array, pressure: Array) -> Array:
     """Return the `Significance` of levels with these `Level` bits."""
     bits = np.maximum(level_bits, 0)
+    standard = bits & int(Level.PART_A | Level.PART_C) > 0
     # Parts A and C also hold the tropopause and the maximum wind.
-    other = bits & (Level.TROPOPAUSE | Level.MAXIMUM_WIND) > 0
-    standard = bits & (Level.PART_A | Level.PART_C) > 0
-    significance = (
-        standard & (~other | np.isin(pressure, STANDARD_PRESSURES))
-    ) * Significance.STANDARD
+    other = standard & (bits & int(Level.TROPOPAUSE | Level.MAXIMUM_WIND) > 0)
+    standard[other] = np.isin(pressure[other], STANDARD_PRESSURES)
+    significance = standard * int(Significance.STANDARD)
     for meaning, bit in LEVEL_BITS.items():
-        significance |= (bits & bit > 0) * meaning
-    return significance
+        significance |= (bits & int(bit) > 0) * np.int8(meaning)
+    return np.asarray(significance)
 
 
 # Parts A and B end, and C and D begin, at this pressure (Pa).

@@ -268,7 +268,7 @@ USAGE_REASONS = int(
 
 def event_word(reasons: Array) -> Array:
     """Return the reasons that fit an event word, with `FURTHER` set where there are more."""
-    mark = np.where(further_word(reasons), FURTHER, 0)
+    mark = (further_word(reasons) != 0) * FURTHER
     return np.asarray(reasons & (1 << WORD_BITS) - 1 | mark)
 
 

@@ -1,5 +1,7 @@
 """A sounding's surface level, whose data are measured at the screen and the mast."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from obstream.model.batch import Batch
@@ -22,6 +24,7 @@ AT_SCREEN = {
 _NEAR_PA, _NEAR_M = 300, 50
 # A falling sonde may mark the level of its release, or the last that it reached.
 _LEAST_LANDING_PA = 85000
+_SIGN = -(2**15)
 
 
 def _marked(batch: Batch) -> tuple[Array, Array]:
@@ -30,14 +33,18 @@ def _marked(batch: Batch) -> tuple[Array, Array]:
     if not sounding.any():
         return np.empty(0, np.int64), np.empty(0, np.int64)
     code = batch.data.level_code
-    rows = np.flatnonzero((code > 0) & (code & int(Level.SURFACE) > 0))
+    # The sign's bit tells the codes from the -1 of a datum without one.
+    rows = (code & (_SIGN | int(Level.SURFACE)) == int(Level.SURFACE)).nonzero()[0]
     owner = np.searchsorted(batch.bounds(), rows, side="right") - 1
     return rows[sounding[owner]], owner[sounding[owner]]
 
 
 def ground_pressure(batch: Batch) -> Array:
     """Return the pressure (Pa) of each sounding's surface level, or NaN."""
-    rows, owner = _marked(batch)
+    return _ground_pressure(batch, *_marked(batch))
+
+
+def _ground_pressure(batch: Batch, rows: Array, owner: Array) -> Array:
     by_pressure = batch.data.coordinate[rows] == Coordinate.PRESSURE
     ground = np.full(len(batch), np.nan)
     np.fmax.at(ground, owner[by_pressure], batch.data.level[rows[by_pressure]])
@@ -52,7 +59,7 @@ def surface_rows(batch: Batch) -> Array:
         return rows
     level, reports = batch.data.level[rows], batch.reports
     aloft = (level > reports.altitude[owner] + _NEAR_M) | among(reports.platform[owner], FALLING)
-    near = level >= ground_pressure(batch)[owner] - _NEAR_PA
+    near = level >= _ground_pressure(batch, rows, owner)[owner] - _NEAR_PA
     return np.asarray(
         rows[np.where(batch.data.coordinate[rows] == Coordinate.PRESSURE, near, ~aloft)]
     )
@@ -66,6 +73,15 @@ def screen_variables(batch: Batch, names: dict[V, V] = AT_SCREEN) -> Array:
         for aloft, at_screen in names.items():
             variable[rows[given == aloft]] = at_screen
     return variable
+
+
+def has_variable(batch: Batch, variables: Collection[V]) -> Array:
+    """Mark the data of these variables, by their own or by their `screen_variables`."""
+    marked = among(batch.data.variable, variables)
+    if others := [v for v in AT_SCREEN if AT_SCREEN[v] in variables and v not in variables]:
+        rows = surface_rows(batch)
+        marked[rows] |= among(batch.data.variable[rows], others)
+    return marked
 
 
 def is_at_sea_level(batch: Batch, rows: Array) -> Array:

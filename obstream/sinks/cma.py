@@ -9,6 +9,8 @@ from obstream.sinks.output.hashed_file import HashedFile
 class CmaSink(Sink):
     """Writes one group's ECMA, beginning with its two DDRs."""
 
+    beyond_cma = False
+
     def __init__(self, job: Job, file: HashedFile) -> None:
         self.name, self._file = f"ECMA.{job.group}", file
         self._analysis = job.settings.analysis

@@ -14,6 +14,8 @@ def feedback_name(group: str) -> str:
 class FeedbackSink(Sink):
     """Writes one group's feedback."""
 
+    beyond_cma = False
+
     def __init__(self, job: Job, file: HashedFile) -> None:
         self.name, self._file = feedback_name(job.group), file
         self._writer = FeedbackWriter(job.settings)

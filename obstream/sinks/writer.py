@@ -23,7 +23,7 @@ logger = logging.getLogger(__name__)
 # Below this, threads would cost more than they save.
 _THREADED_FROM_DATA = 500_000
 
-_Write = Callable[[Batch], None]
+_Write = Callable[[Batch, Batch], None]  # takes a chunk, and its `for_cma`
 
 
 @contextlib.contextmanager
@@ -71,9 +71,10 @@ def _feeding(sinks: list[Sink], threaded: bool) -> Iterator[_Write]:
         while writing:
             writing.pop().result()
 
-    def write(batch: Batch) -> None:
+    def write(whole: Batch, for_cma: Batch) -> None:
         wait()
         for sink in sinks:
+            batch = whole if sink.beyond_cma else for_cma
             if threaded:
                 writing.append(pool.submit(sink.write, batch))
             else:

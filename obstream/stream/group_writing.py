@@ -143,10 +143,10 @@ class GroupWriter:
         job = Job(product, group, screened.partition.reports, settings)
         with group_files(folder, job, manifest, without) as write:
             for batch in finish_group(screened, product.cycle_s, settings, lists, background):
-                manifest.activity.update(count_activity(group, batch.for_cma()))
+                manifest.activity.update(count_activity(group, for_cma := batch.for_cma()))
                 manifest.add(Manifest(incidents=incidents_among(batch.reports)))
                 manifest.restricted += batch.reports.count_restricted()
-                write(batch)
+                write(batch, for_cma)
         arrived, final = screened.arrived, job.reports.only(OF_FINAL)
         del screened, job, write  # the headers are large, and the origins need few of them
         _make_room(size)

@@ -1,6 +1,7 @@
 """Sections 0 to 3 of many messages at once."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -123,7 +124,7 @@ class Messages:
         keys = (read_as, head.local_version, head.centre, head.subcentre, head.master)
         tables = (((keys[0] * 256 + keys[1] << 16) + keys[2] << 16) + keys[3] << 8) + keys[4]
         places = np.column_stack([head.descriptors_start, head.descriptors_end, tables])[rows]
-        carried = self._carried_tables(rows)
+        carried = self._carried_tables[rows]
         if carried.any():
             # A row's tag is then the first row with the same tables, named and carried.
             places[:, 2] = first_same_bytes(self.buffer, np.column_stack([carried, places[:, 2]]))
@@ -137,13 +138,14 @@ class Messages:
 
     def carry_tables(self) -> Array:
         """Mark the messages that carry the tables of an NCEP file."""
-        return np.asarray(self._carried_tables(np.arange(len(self)))[:, 1] > 0)
+        return np.asarray(self._carried_tables[:, 1] > 0)
 
-    def _carried_tables(self, rows: Array) -> Array:
+    @cached_property
+    def _carried_tables(self) -> Array:
         """Return where each message's own tables start and end, or two zeros."""
-        head, spans = self.headers, np.zeros((len(rows), 2), np.int64)
-        if len(some := np.flatnonzero((head.flags[rows] >= 0x80) & (head.fault[rows] == 0))):
-            _find_carried(self.buffer, self._spans[rows[some]], _CARRIED_MARK, some, spans)
+        head, spans = self.headers, np.zeros((len(self), 2), np.int64)
+        if len(some := np.flatnonzero((head.flags >= 0x80) & (head.fault == 0))):
+            _find_carried(self.buffer, self._spans[some], _CARRIED_MARK, some, spans)
         return spans
 
 

@@ -24,8 +24,11 @@ def pack(table: Reports | Data) -> tuple[Array | int, Array | int]:
     reasons, blacklist = table.compact("events_2"), table.compact("blacklist_events")
     if np.max(reasons, initial=0) < 1 << WORD_BITS:
         return reasons, blacklist
-    last, first = np.divmod(further_word(reasons), 1 << _FRACTION_BITS)
-    return event_word(reasons) + first * _UNIT, blacklist + last * _BLACKLIST_UNIT
+    further = further_word(reasons)
+    last, first = further >> _FRACTION_BITS, further & (1 << _FRACTION_BITS) - 1
+    if last.any():
+        blacklist = blacklist + last * _BLACKLIST_UNIT
+    return event_word(reasons) + first * _UNIT, blacklist
 
 
 def unpack(events_2: Array, blacklist: Array) -> Array:

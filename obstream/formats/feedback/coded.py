@@ -8,12 +8,12 @@ import numpy as np
 
 from obstream.formats.bufr.plan import MAX_WIDTH
 from obstream.formats.bufr.tables import Element, TableKey, Tables
-from obstream.formats.feedback.kernels import CONSTANTS, PAIRS
+from obstream.formats.feedback.kernels import CONSTANTS, END_ROW, FIRST_ROW, PAIRS
 from obstream.formats.feedback.sections import CENTRE, LOCAL_TABLE, Block
 from obstream.formats.feedback.variables import UNIT_FACTORS, Slots
 from obstream.jit import lean_kernel
 from obstream.model.batch import Data
-from obstream.model.columns import Array
+from obstream.model.columns import Array, offsets
 
 _MOST_CONSTANTS = 5
 
@@ -46,19 +46,23 @@ def code_blocks(
     """
     codings = [_coding(element, codes, alone) for element in (0, *(b.element for b, _ in blocks))]
     widths = np.concatenate([coding.field_widths for coding in codings])
-    words = np.empty((len(widths), len(slots.values)), np.int64)
+    edges = offsets(np.array([len(coding.field_widths) for coding in codings]))
     table = np.zeros((len(codings), PAIRS + 2 * _MOST_CONSTANTS), np.int64)
-    table[0, :CONSTANTS] = 0, (end := len(codings[0].field_widths))
+    table[:, FIRST_ROW], table[:, END_ROW] = edges[:-1], edges[1:]
+    words = np.empty((len(widths), len(slots.values)), np.int64)
     own_place = np.arange(slots.values.size).reshape(slots.values.shape)
     _code(slots.values.ravel(), np.ascontiguousarray(own_place.T), *codings[0][:3], words)
     # Place 0 is for the slots without a datum.
     places, values = np.ascontiguousarray(slots.datum.T) + 1, np.full(len(data) + 1, np.nan)
     for row, coding, (block, constants) in zip(table[1:], codings[1:], blocks, strict=True):
-        start, end = end, end + len(coding.field_widths)
         pairs = [n for code, value in constants for n in (element_of(code).width, value)]
-        row[: PAIRS + len(pairs)] = start, end, len(constants), *pairs
-        values[1:] = block.values(data)
-        _code(values, places, *coding[:3], words[start:end])
+        row[CONSTANTS : PAIRS + len(pairs)] = len(constants), *pairs
+        given, fields = block.values(data), words[row[FIRST_ROW] : row[END_ROW]]
+        if given.ndim == 0 and np.isnan(given):
+            fields[:] = (1 << coding.field_widths[:, None]) - 1
+        else:
+            values[1:] = given
+            _code(values, places, *coding[:3], fields)
     return table, words, widths
 
 

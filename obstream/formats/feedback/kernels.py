@@ -9,7 +9,7 @@ import numpy as np
 from obstream.formats.bufr import fields
 from obstream.formats.bufr.fields import STRUCTURAL, copy_entry
 from obstream.formats.bufr.kernels import BIT, OK, read_bits, trace
-from obstream.formats.bufr.plan import CODE, DATA_PRESENT, KIND, LOOP, MAX_WIDTH, OPERATOR
+from obstream.formats.bufr.plan import CODE, DATA_PRESENT, KIND, LOOP, MAX_WIDTH, NUMBER, OPERATOR
 from obstream.formats.bufr.plan import WIDTH as ENTRY_WIDTH
 from obstream.formats.feedback.skipping import skip
 from obstream.jit import inner_kernel, kernel, lean_kernel, memcpy
@@ -182,6 +182,10 @@ def write_messages(
         levels += section[2][report + 1] - section[2][report]
     room = 2**16 + len(jobs) * (heads.shape[1] + 600) + levels * 7 * len(coded[2])
     out, used = np.empty(room, np.uint8), 0
+    # An original without quality information is copied whole, so only its end need be found.
+    whole = packet_size == 1
+    for kind in steps[:, KIND]:
+        whole &= kind != OPERATOR
     traced_from, traced_subset, traced, bit = -1, 0, 0, 0
     first = rows = count = index = 0
     while index < len(jobs) or rows:
@@ -190,11 +194,16 @@ def write_messages(
             job = jobs[index]
             if job[FIRST_BIT] != traced_from or (job[SUBSET] < traced_subset and not job[PACKED]):
                 traced_from, traced_subset, bit = job[FIRST_BIT], -1, job[FIRST_BIT]
-            while not job[PACKED] and traced_subset + 1 < job[SUBSET]:
+            while not job[PACKED] and traced_subset + 1 < job[SUBSET] + whole:
                 after = skip(buffer, bit, job[END_BIT], steps, strides, work)
                 if after < 0:
                     break
-                traced_subset, bit = traced_subset + 1, after
+                entries[0, KIND], entries[0, BIT], entries[0, ENTRY_WIDTH] = (
+                    NUMBER,
+                    bit,
+                    after - bit,
+                )
+                traced_subset, traced, bit = traced_subset + 1, 1, after
             while traced_subset < (0 if job[PACKED] else job[SUBSET]):
                 status, traced, bit = trace(
                     buffer, bit, job[END_BIT], job[PACKED], steps, entries, work

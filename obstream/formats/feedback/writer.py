@@ -85,9 +85,9 @@ class FeedbackWriter:
     def _pieces(self, typed: "_OneType") -> Iterator[_Piece]:
         """Carry the original if that can be done, with its own quality information if it fits."""
         reports = typed.batch.reports
-        left = np.ones(len(reports), bool)
+        left, has_source = np.ones(len(reports), bool), reports.source.astype(bool)
         for keep_quality in (True, False):
-            rows = np.flatnonzero(left & reports.whole_subset & reports.source.astype(bool))
+            rows = np.flatnonzero(left & reports.whole_subset & has_source)
             origin = (reports.source[rows], reports.subset[rows])
             yield from self._splice(typed, rows, *origin, keep_quality, self._fed_back, left)
         if len(rows := np.flatnonzero(left)):
@@ -125,9 +125,10 @@ class FeedbackWriter:
             mine = np.flatnonzero(member[which])
             packet_size = typed.packet_size if carrier.compressible else 1
             if packet_size == 1:  # then each message need be traced only once
-                mine = mine[np.lexsort((subset[mine], which[mine]))]
+                mine = mine[np.argsort(which[mine] << 32 | subset[mine], kind="stable")]
             message = which[mine]
-            distinct, label = np.unique(labels[message], return_inverse=True)
+            distinct = np.unique(labels[members])
+            label = np.searchsorted(distinct, labels[message])
             heads = [_head(carrier.key, typed.descriptors(carrier), n) for n in distinct.tolist()]
             jobs = np.column_stack(
                 [
@@ -198,8 +199,7 @@ class _OneType:
         lead += [(31002, np.diff(slots.bounds))] * layout.repeated
 
         self.section = (
-            np.column_stack([np.broadcast_to(_raw(c, v), len(batch)) for c, v in lead]),
-            np.array([element_of(c).width + fields.STRUCTURAL * (c == 31002) for c, _ in lead]),
+            *_lead_fields(lead, len(batch)),
             slots.bounds,
             len(self.codes),
         )
@@ -219,6 +219,12 @@ class _OneType:
         )
 
 
-def _raw(code: int, values: Array | int) -> Array:
-    _, _, _, scale, reference, width = element_of(code)
-    return encoder.to_raw(values, width, scale, reference)
+def _lead_fields(lead: retrievals.Values, reports: int) -> tuple[Array, Array]:
+    """Return the fields that precede the variables, with a row a report, and their shapes."""
+    values = np.empty((len(lead), reports))
+    for row, (_, given) in zip(values, lead, strict=True):
+        row[:] = given
+    elements = [element_of(code) for code, _ in lead]
+    coding = np.array([(e.width, e.scale, e.reference) for e in elements]).T
+    shapes = coding[0] + [fields.STRUCTURAL * (code == 31002) for code, _ in lead]
+    return np.ascontiguousarray(encoder.to_raw(values, *coding[..., None]).T), shapes

@@ -45,14 +45,22 @@ def check(subject: CheckInput, settings: StrayLevelCheck) -> Iterator[Finding]:
     order = np.argsort(level_keys(subject.owner[rows], False, data.level[rows]), kind="stable")
     rows, doubtful = rows[order], doubtful[order]
     report, pressure = subject.owner[rows], data.level[rows]
-    lowest = _latest(run_starts(report))
+    lowest, top = _ends(report)
     could_be_low = doubtful & (pressure + _THOUSAND_PA <= pressure[lowest] + _UNDER_LOWEST_PA)
     temperature = subject.beside(rows, Variable.TEMPERATURE)
     stray = doubtful & (np.maximum(data.level_code[rows], 0) & Level.SURFACE > 0)
-    stray |= _cut_off(report, pressure, doubtful, could_be_low, settings)
+    at = np.flatnonzero(top - np.arange(len(top)) <= _FEW_LEVELS)
+    stray[at] |= _cut_off(report[at], pressure[at], doubtful[at], could_be_low[at], settings)
     stray |= _warm_as_ground(report, pressure, temperature, could_be_low, settings)
     if stray.any():
         yield Finding(np.flatnonzero(np.isin(subject.level, subject.level[rows[stray]])))
+
+
+def _ends(report: Array) -> tuple[Array, Array]:
+    """Return the first and the last place of each place's report."""
+    first = np.flatnonzero(run_starts(report))
+    sizes = np.diff(first, append=len(report))
+    return first.repeat(sizes), (first + sizes - 1).repeat(sizes)
 
 
 def _latest(marked: Array) -> Array:
@@ -69,13 +77,12 @@ def _cut_off(
     report: Array, pressure: Array, doubtful: Array, could_be_low: Array, settings: StrayLevelCheck
 ) -> Array:
     """Mark the few levels at an ascent's top that a wide gap parts from all the others."""
-    starts, at = run_starts(report), np.arange(len(report))
-    top, below = _next(np.roll(starts, -1)), np.roll(pressure, 1)
-    unvouched = ~starts & (_next(~doubtful) > top) & (top - at < _FEW_LEVELS)
+    (lowest, top), at, below = _ends(report), np.arange(len(report)), np.roll(pressure, 1)
+    unvouched = (at > lowest) & (_next(~doubtful) > top) & (top - at < _FEW_LEVELS)
     # Where the others end at 100 hPa or lower, no upper part was sent, and less of a gap will do.
     suspicious = could_be_low & (below >= PART_BOUNDARY)
     ratio = np.where(suspicious, np.sqrt(settings.gap_ratio), settings.gap_ratio)
-    return np.asarray(_latest(unvouched & (below > ratio * pressure)) >= _latest(starts))
+    return np.asarray(_latest(unvouched & (below > ratio * pressure)) >= lowest)
 
 
 def _warm_as_ground(
@@ -89,10 +96,11 @@ def _warm_as_ground(
     stray = np.zeros(len(report), bool)
     at = np.flatnonzero(np.isfinite(temperature))
     report, temperature = report[at], temperature[at]
-    starts = run_starts(report)
-    lowest, top = _latest(starts), _next(np.roll(starts, -1))
+    lowest, top = _ends(report)
     alike = could_be_low[at] & (pressure[at[lowest]] >= _NEAR_GROUND_PA)
     alike &= np.abs(temperature - temperature[lowest]) <= _LIKE_GROUND_K
+    if not alike.any():
+        return stray
     below, above = _latest(~alike), _next(~alike)
     around = np.maximum(temperature[below], temperature[np.where(above <= top, above, below)])
     stray[at] = alike & (temperature - around > settings.warm_spike_k)

@@ -11,7 +11,7 @@ from obstream.handlers.usage.passive import make_passive
 from obstream.model.batch import Batch
 from obstream.model.codes import AT_GROUND, GROUPS, Coordinate
 from obstream.model.codes import Variable as V
-from obstream.model.columns import Array, among, mixed
+from obstream.model.columns import Array, among, mixed, offsets, run_starts
 from obstream.model.flags import DatumEvent
 from obstream.model.ordering import first_alike
 from obstream.model.reasons import DatumReason
@@ -37,10 +37,7 @@ def choose_forms(batch: Batch, settings: UsageSettings, unfit: Array) -> None:
     at_station = batch.spread(among(batch.reports.obs_type, AT_GROUND))[rows]
     place, at_launch = _places(batch, rows, at_station)
     quantity, rank = _quantities(batch, rows, at_station, at_launch, settings)
-    order = np.argsort(rank, kind="stable")
-    first = first_alike(mixed([quantity], place)[order])
-    beaten = np.flatnonzero(first != np.arange(len(first)))
-    loser, winner = order[beaten], order[first[beaten]]
+    loser, winner = _contests(first_alike(mixed([quantity], place)), rank)
     copy = (data.variable[rows[loser]] == data.variable[rows[winner]]) & (
         (rank[loser] == rank[winner]) & (quantity[loser] != V.SURFACE_PRESSURE) | at_launch[loser]
     )
@@ -49,25 +46,38 @@ def choose_forms(batch: Batch, settings: UsageSettings, unfit: Array) -> None:
         make_passive(data, rows[loser[copy]], DatumReason.REPEATED)
 
 
+def _contests(first: Array, rank: Array) -> tuple[Array, Array]:
+    """Return each loser and its winner, which is the first of its kind with the lowest rank."""
+    best = rank.astype(np.int64) << 32 | np.arange(len(rank))
+    later = np.flatnonzero(first != np.arange(len(first)))
+    leader = first[later]
+    np.minimum.at(best, leader, best[later])
+    winner = best[leader] & 2**32 - 1
+    # Where a later row wins, its kind's first loses in its place.
+    return np.where(winner == later, leader, later), winner
+
+
 def _places(batch: Batch, rows: Array, at_station: Array) -> tuple[Array, Array]:
     """Return a key for each datum's report, level and time, and which are on a surface level."""
-    data, owner = batch.data, batch.owner()[rows]
-    on_ground = mixed([owner])
-    where = [data.coordinate[rows].astype(np.int64), data.level[rows] + 0.0]
-    if data.uses("time_shift"):
-        where.append(np.nan_to_num(data.time_shift[rows]).astype(float) + 0.0)
-    else:
-        where.append(np.zeros(len(rows)))
-    place = mixed(where, on_ground)
-    at_launch = np.zeros(len(rows), bool)
+    data = batch.data
+    shift = data.time_shift if data.uses("time_shift") else np.zeros(len(data), np.float32)
+    # Neighbours mostly share all three, so each run of them gets its key once.
+    owner, level, coordinate = batch.owner(), data.level, data.coordinate
+    begins = run_starts(owner, coordinate, level, shift.view(np.int32))
+    first, run = np.flatnonzero(begins), offsets(begins)[1:].take(rows) - 1
+    on_ground = mixed([owner[first]])
+    when = np.nan_to_num(shift[first]).astype(float) + 0.0
+    place = mixed([coordinate[first].astype(np.int64), level[first] + 0.0, when], on_ground)
+    grounded, at_launch = np.zeros((2, len(first)), bool)
+    grounded[run[at_station]] = True
     if len(surface := surface_rows(batch)):
         # A level may come twice, and be marked as the surface only once.
         marked = np.zeros(len(data), bool)
         marked[surface] = True
-        first = first_alike(place)
-        at_launch[first[marked[rows]]] = True
-        at_launch = at_launch[first]
-    return np.where(at_station | at_launch, on_ground, place), at_launch
+        alike = first_alike(place)
+        at_launch[alike[run[marked[rows]]]] = True
+        at_launch = at_launch[alike]
+    return np.where(grounded | at_launch, on_ground, place).take(run), at_launch.take(run)
 
 
 def _quantities(

@@ -25,17 +25,25 @@ def under_ground(batch: Batch) -> Array:
     sounding = among(reports.obs_type, SOUNDINGS)
     if not sounding.any():
         return np.empty(0, np.int64)
-    pressure, ground_pa = data.pressure(), batch.spread(ground_pressure(batch))
-    under = pressure > ground_pa + _MARGIN_PA
+    ground_pa = ground_pressure(batch)
+    by_pressure = data.coordinate == int(Coordinate.PRESSURE)
+    under = by_pressure & (data.level > batch.spread(ground_pa + _MARGIN_PA))
     # A falling sonde's altitude is that of its release.
     ground_m = np.where(among(reports.platform, FALLING), 0, reports.altitude)
-    ground_m = batch.spread(np.where(sounding, ground_m - _MARGIN_M, np.nan))
-    low = (data.coordinate == int(Coordinate.HEIGHT)) & (data.level < ground_m)
-    heights = (data.variable == int(Variable.GEOPOTENTIAL)) & np.isnan(ground_pa)
-    if (heights := heights & (data.value < ground_m * GRAVITY)).any():
+    ground_m = np.where(sounding, ground_m - _MARGIN_M, np.nan)
+    low = data.coordinate == int(Coordinate.HEIGHT)
+    if low.any():
+        low &= data.level < batch.spread(ground_m)
+    judged = np.isnan(ground_pa) & sounding
+    rows = batch.data_rows(judged)
+    rows = rows[data.value[rows] < ground_m[judged].repeat(reports.count[judged]) * GRAVITY]
+    rows = rows[data.variable[rows] == int(Variable.GEOPOTENTIAL)]
+    if len(rows):
         level = batch.level_index()
-        low |= np.isin(level, level[heights])
-    return np.flatnonzero(under | low & (np.maximum(data.level_code, 0) & int(Level.SURFACE) == 0))
+        low |= np.isin(level, level[rows])
+    rows = np.flatnonzero(low)
+    under[rows[np.maximum(data.level_code[rows], 0) & int(Level.SURFACE) == 0]] = True
+    return np.flatnonzero(under)
 
 
 def high_sea_level_pressures(batch: Batch, limit_m: float) -> Array:
@@ -50,7 +58,7 @@ def high_sea_level_pressures(batch: Batch, limit_m: float) -> Array:
     rows = rows[batch.data.variable[rows] == int(Variable.SURFACE_PRESSURE)]
     if not len(rows):
         return rows
-    reduced, owner = is_at_sea_level(batch, rows), batch.owner()[rows]
+    reduced, owner = is_at_sea_level(batch, rows), batch.bounds().searchsorted(rows, "right") - 1
     height = standard_height(batch.data.value[rows])
     station = np.full(len(batch), np.nan)
     station[owner[~reduced]] = height[~reduced]

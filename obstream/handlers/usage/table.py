@@ -8,7 +8,7 @@ from obstream.handlers.usage.passive import make_passive, reactivate
 from obstream.model.batch import Batch
 from obstream.model.columns import among
 from obstream.model.reasons import DatumReason
-from obstream.model.surface_level import screen_variables
+from obstream.model.surface_level import has_variable
 
 
 def apply_table(batch: Batch, settings: UsageSettings) -> None:
@@ -27,7 +27,7 @@ def apply_table(batch: Batch, settings: UsageSettings) -> None:
             continue
         applies = batch.spread(senders)
         if variables := rule.paired_variables:
-            applies &= among(data.variable, variables) | among(screen_variables(batch), variables)
+            applies &= has_variable(batch, variables)
         rows = np.flatnonzero(applies)
         if rule.above_hpa:
             rows = rows[pressure_of(data, rows) < rule.above_hpa * 100]
