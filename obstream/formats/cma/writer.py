@@ -188,20 +188,23 @@ def _lay_out(
     (report, entry), at, widest = start, 0, max(header[0].shape[1], body[0].shape[1])
     while report < len(header_words) and at + widest <= len(out):
         if entry < 0:
-            _fill(out, at, header_words[report], header, report)
-            at += header_words[report]
+            _fill(out, at, header_words[report], header, report, 1)
+            at, entry = at + header_words[report], 0
         else:
-            _fill(out, at, entry_words[report], body, bounds[report] + entry)
-            out[np.uint64(at + _ENTRY_NUMBER)] = _word(entry + 1.0)
-            at += entry_words[report]
-        entry += 1
+            row, width = bounds[report] + entry, entry_words[report]
+            fitting = _TILE_ROWS if at + _TILE_ROWS * widest <= len(out) else 1
+            rows = min(bounds[report + 1] - row, _TILE_ROWS - row % _TILE_ROWS, fitting)
+            _fill(out, at, width, body, row, rows)
+            for _ in range(rows):
+                out[np.uint64(at + _ENTRY_NUMBER)] = _word(entry + 1.0)
+                at, entry = at + width, entry + 1
         if entry == bounds[report + 1] - bounds[report]:
             report, entry = report + 1, -1
     return (report, entry), at
 
 
 @inner_kernel
-def _fill(out: Array, at: int, width: int, columns: _Columns, row: int) -> None:
+def _fill(out: Array, at: int, width: int, columns: _Columns, row: int, rows: int) -> None:
     """Rows come in order. They are put together some at a time, a column after the other."""
     tile, places, values = columns
     if row % _TILE_ROWS == 0:
@@ -210,7 +213,11 @@ def _fill(out: Array, at: int, width: int, columns: _Columns, row: int) -> None:
             for tile_row in range(min(_TILE_ROWS, values.shape[1] - row)):
                 tile[tile_row, place] = values[index, np.uint64(row + tile_row)]
     source = tile.ctypes.data + row % _TILE_ROWS * tile.strides[0]
-    memcpy(out.ctypes.data + at * out.itemsize, source, width * out.itemsize)
+    target, size = out.ctypes.data + at * out.itemsize, width * out.itemsize
+    if width == tile.shape[1]:
+        size, rows = rows * size, 1
+    for index in range(rows):
+        memcpy(target + index * size, source + index * tile.strides[0], size)
 
 
 @inner_kernel

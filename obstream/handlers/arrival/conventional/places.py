@@ -101,7 +101,7 @@ class Quantities:
         met[self._quantities[entries.present[self._codes]]] = True
         places = ((np.cumsum(met) - 1)[self._quantities].astype(np.uint8), self._kinds, self._table)
         shape = (np.count_nonzero(met), len(spans.start))
-        values, chosen = np.empty(shape), np.empty(shape, np.int64)
+        values, chosen = np.full(shape, np.nan), np.full(shape, -1)
         if len(values):
             out = (values, chosen, np.empty(len(values)), np.empty(POSITION_TIME + 1))
             _pick(entries.codes, entries.values, *spans, self._rows, places, *out)
@@ -124,13 +124,13 @@ def _pick(
     quantities, kinds, table = places
     for span in range(len(starts)):
         for index in range(len(best)):
-            best[index], chosen[index, span], picked[index, span] = np.inf, -1, np.nan
+            best[index] = np.inf
         in_force[NOTHING] = in_force[HEIGHT] = in_force[PERIOD] = in_force[DEPTH] = np.nan
         in_force[POSITION_TIME] = 0
         above_ground = above_water = hours = metres = np.nan
         statistic = False
         for at in range(np.uint64(starts[span]), np.uint64(ends[span])):
-            code, hours_before, hours = codes[at], hours, np.nan
+            code = codes[at]
             row = rows[np.uint32(code)]
             if row == _IGNORED:
                 continue
@@ -144,7 +144,9 @@ def _pick(
                 in_force[HEIGHT] = np.fmax(above_ground, above_water)
             elif 4024 <= code <= 4026:
                 # Two in a row are a period's start and end.
-                hours = value / 60.0 ** (code - 4024)
+                follows = at > np.uint64(starts[span]) and 4024 <= codes[at - np.uint64(1)] <= 4026
+                hours_before = hours if follows else np.nan
+                hours = value / (1.0, 60.0, 3600.0)[code - 4024]
                 in_force[PERIOD] = abs(hours if np.isnan(hours_before) else hours - hours_before)
             elif code == 7062 or code == 7063:
                 in_force[DEPTH] = metres = value
