@@ -21,7 +21,7 @@ class Sink(Protocol):
     """Writes one file from one group's reports."""
 
     name: str
-    beyond_cma = True  # whether it has a use for the data that the CMA has no words for
+    beyond_cma: bool = True  # whether it has a use for the data that the CMA has no words for
 
     def __init__(self, job: Job, file: HashedFile) -> None: ...
 
