@@ -68,7 +68,11 @@ class FeedbackWriter:
             member = kinds == kind
             departures = analysed and analysed.of(member, batch.spread(member))
             typed = _OneType(
-                batch.select(member), np.flatnonzero(member), self._settings, departures
+                batch.select(member),
+                np.flatnonzero(member),
+                self._settings,
+                departures,
+                kind % 2 > 0,
             )
             pieces += self._pieces(typed)
         if not pieces:
@@ -171,7 +175,12 @@ class _OneType:
     """The feedback of reports of one observation type, in the arrays that the kernel takes."""
 
     def __init__(
-        self, batch: Batch, place: Array, settings: Settings, analysed: Analysed | None
+        self,
+        batch: Batch,
+        place: Array,
+        settings: Settings,
+        analysed: Analysed | None,
+        further: bool,
     ) -> None:
         self.batch, self.place = batch, place
         obs_type, switches = ObsType(batch.reports.obs_type[0]), settings.feedback
@@ -181,7 +190,6 @@ class _OneType:
         layout = LAYOUTS[platform]
         self.codes = tuple(layout.codes)
         slots = slots_of(batch, layout, levelled=self.packet_size > 1 and platform in BY_CHANNEL)
-        further = bool(_has_further_reasons(batch).any())
         blocks = sections.blocks(obs_type, switches, analysed, further)
 
         words = sections.report_section(obs_type, batch.reports, switches, further)

@@ -82,13 +82,26 @@ class Entries:
         self, entries: Array, spans: Spans, codes: tuple[int, ...], steps: tuple[int, ...]
     ) -> Array:
         """Return the entry whose value `near` gives, or -1. Earlier steps are preferred."""
-        nearest = np.full(len(entries), -1)
-        for step in reversed(steps):
-            at = entries + step
-            at = np.where((entries >= 0) & (at >= spans.start) & (at < spans.end), at, -1)
-            for code in codes:
-                nearest = np.where(self.codes[at] == code, at, nearest)
+        nearest = np.empty(len(entries), np.int64)
+        _find_near(
+            self.codes, np.array([entries, *spans]), np.array(codes), np.array(steps), nearest
+        )
         return nearest
+
+
+@lean_kernel
+def _find_near(codes: Array, places: Array, wanted: Array, steps: Array, nearest: Array) -> None:
+    """`places` has three rows: the entries, and the starts and ends of their spans."""
+    for row in range(len(nearest)):
+        entry, nearest[row] = places[0, row], -1
+        for step in range(len(steps) if entry >= 0 else 0):
+            at = entry + steps[step]
+            if places[1, row] <= at < places[2, row]:
+                for index in range(len(wanted)):
+                    if codes[at] == wanted[index]:
+                        nearest[row] = at
+            if nearest[row] >= 0:
+                break
 
 
 @lean_kernel

@@ -18,7 +18,7 @@ from obstream.handlers.periods import period_blocks, station_details
 from obstream.model.batch import Reports
 from obstream.model.codes import AT_SEA, ObsType, Platform
 from obstream.model.codes import Variable as V
-from obstream.model.columns import Array, among
+from obstream.model.columns import Array, among, run_starts
 from obstream.physics.constants import GRAVITY, KILOMETRE_PER_HOUR, KNOT, ZERO_CELSIUS
 
 # The upper limits admit the sensors of ships and oil platforms.
@@ -194,17 +194,22 @@ def _clouds(entries: Entries, spans: Spans) -> tuple[dict[V, Array], Array, dict
     general = (codes[1] == _TYPE) & (codes[2] == _TYPE)
     layer = ~general & (codes[1] != _TOP)
 
-    per_group = {V.LOW_CLOUD_AMOUNT: amount, V.CLOUD_BASE: base}
-    for variable, first in _CLOUD_FAMILIES.items():
-        per_group[variable] = np.full(len(at), np.nan)
-        for entry, code in zip(after, codes, strict=True):
-            figure = entries.values[entry] - first
-            mine = (code == _TYPE) & (figure >= 0) & (figure <= 9)
-            per_group[variable][mine] = figure[mine]
-    owners, firsts = np.unique(span[general], return_index=True)
+    first = np.flatnonzero(general)
+    first = first[run_starts(span[first])]  # of each span
+    per_group = {V.LOW_CLOUD_AMOUNT: amount[first], V.CLOUD_BASE: base[first]}
+    types = [
+        np.where(code[first] == _TYPE, entries.values[entry[first]], np.nan)
+        for entry, code in zip(after, codes, strict=True)
+    ]
+    for variable, lowest in _CLOUD_FAMILIES.items():
+        per_group[variable] = np.full(len(first), np.nan)
+        for figure in (given - lowest for given in types):
+            per_group[variable] = np.where(
+                (figure >= 0) & (figure <= 9), figure, per_group[variable]
+            )
     groups = {variable: np.full(len(spans.start), np.nan) for variable in per_group}
     for variable, values in per_group.items():
-        groups[variable][owners] = values[general][firsts]
+        groups[variable][span[first]] = values
 
     layers = {
         V.CLOUD_LAYER_AMOUNT: amount,
