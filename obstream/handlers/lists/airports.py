@@ -13,7 +13,7 @@ KEY = "stations.airport_catalogue"
 def locate_airports(reports: Reports) -> None:
     """Give the METARs that still have no position that of their airport, with its height."""
     lacking = np.isnan(reports.latitude) & np.isnan(reports.longitude)
-    if len(rows := np.flatnonzero(lacking & (reports.code_type == CodeType.METAR))):
+    if len(rows := np.flatnonzero(lacking & (reports.code_type == int(CodeType.METAR)))):
         fill_in(reports, rows, airports().find(upper_case(reports.identity[rows])))
 
 

@@ -30,7 +30,10 @@ _KINDS = {
     _UPPER_AIR: (C.TEMP_LAND, C.PILOT_LAND, C.PROFILER),
     _AERODROME: (C.METAR,),
 }
-_FIXED = [code_type for code_types in _KINDS.values() for code_type in code_types]
+_MOVING = -1
+_KIND_OF = np.full(max(C) + 2, _MOVING)  # by code type; the last stands for all higher ones
+for _kind, _code_types in _KINDS.items():
+    _KIND_OF[list(_code_types)] = _kind
 # The limits are kilometres on a sphere of the mean radius, which is not quite the models'.
 _KM_PER_METRE = MEAN_EARTH_RADIUS / 1000 / IFS_EARTH_RADIUS
 # Two entries, or two names, this close together are one station.
@@ -54,7 +57,7 @@ class _Index:
         if not len(self._keys):
             return np.full(len(names), -1)
         keys = text_keys(names)
-        at = np.searchsorted(self._keys, keys).clip(max=len(self._keys) - 1)
+        at = self._keys[:-1].searchsorted(keys)
         return np.where(self._keys[at] == keys, self._order[at], -1)
 
 
@@ -80,26 +83,28 @@ class Catalogue:
     def places(self, names: Array, code_type: Array) -> Array:
         """Return rows of latitude, longitude, elevation and barometer height; NaN if unknown."""
         listed = np.full((len(names), 4), np.nan)
-        for kind, code_types in _KINDS.items():
-            if len(rows := np.flatnonzero(np.isin(code_type, code_types))):
-                listed[rows] = self._places[kind][self._indexes[kind].find(upper_case(names[rows]))]
+        kinds = _KIND_OF.take(code_type, mode="clip")
+        for kind, (index, places) in enumerate(zip(self._indexes, self._places, strict=True)):
+            if len(rows := (kinds == kind).nonzero()[0]):
+                listed[rows] = places.take(index.find(upper_case(names.take(rows))), axis=0)
         return listed
 
     def locate(self, reports: Reports, settings: StationSettings) -> None:
         """Fill in missing positions and heights, and set their substitution bits."""
         lacking = np.isnan(reports.latitude + reports.longitude + reports.altitude)
-        if not len(rows := np.flatnonzero(lacking & np.isin(reports.code_type, _FIXED))):
+        if not len(rows := np.flatnonzero(lacking & _is_fixed(reports))):
             return
-        listed = self.places(reports.identity[rows], reports.code_type[rows])
+        listed = self.places(reports.identity.take(rows), reports.code_type[rows])
         if reports.uses("wigos"):
             other = self.places(reports.wigos[rows], reports.code_type[rows])
             listed = np.where(np.isnan(listed[:, :1]), other, listed)
-        given = _positions(reports, rows)
-        # An entry that contradicts what the report does say is no source for the rest.
-        whole = np.where(np.isnan(given), listed[:, :2], given)
-        trusted = ~(_distance_km(whole, listed) > settings.max_distance_km)
-        height = np.where(np.isnan(listed[:, 2]), listed[:, 3], listed[:, 2])
-        fill_in(reports, rows[trusted], np.column_stack([listed[:, :2], height])[trusted])
+        if not np.isnan(np.fmax(reports.latitude[rows], reports.longitude[rows])).all():
+            # An entry that contradicts what the report does say is no source for the rest.
+            given = _positions(reports, rows)
+            whole = np.where(np.isnan(given), listed[:, :2], given)
+            listed[_distance_km(whole, listed) > settings.max_distance_km] = np.nan
+        listed[:, 2] = np.where(np.isnan(listed[:, 2]), listed[:, 3], listed[:, 2])
+        fill_in(reports, rows, listed)
 
     def alias_targets(self, identity: Array) -> Array:
         """Return the identity that the list has for each of these, or an empty one."""
@@ -107,7 +112,7 @@ class Catalogue:
 
     def resolve_aliases(self, reports: Reports) -> None:
         """Replace a WIGOS identifier with the station's WMO number or its first alias."""
-        fixed = np.flatnonzero(np.isin(reports.code_type, _FIXED))
+        fixed = np.flatnonzero(_is_fixed(reports))
         rows = fixed[np.strings.find(reports.identity[fixed], b"-") > 0]
         if not len(rows):
             return
@@ -130,7 +135,7 @@ class Catalogue:
 
     def compare(self, reports: Reports, settings: StationSettings) -> None:
         """Flag the fixed stations that are not where the list has them."""
-        rows = np.flatnonzero(np.isin(reports.code_type, _FIXED))
+        rows = np.flatnonzero(_is_fixed(reports))
         listed = self.places(reports.identity[rows], reports.code_type[rows])
         word = reports.rdb_flags[rows]
         # What came from the list follows a correction of the list.
@@ -162,8 +167,13 @@ def fill_in(reports: Reports, rows: Array, places: Array) -> None:
         (reports.altitude, places[:, 2], _ALTITUDE),
     ):
         fill = np.isnan(column[rows]) & np.isfinite(values)
-        column[rows[fill]] = values[fill]
-        reports.rdb_flags[rows[fill]] |= _SUBSTITUTED << offset
+        filled = rows[fill]
+        column[filled] = values[fill]
+        reports.rdb_flags[filled] |= _SUBSTITUTED << offset
+
+
+def _is_fixed(reports: Reports) -> Array:
+    return np.asarray(_KIND_OF.take(reports.code_type, mode="clip") != _MOVING)
 
 
 def _entries(stations: Sequence[Station]) -> list[dict[str, list[_Place]]]:
@@ -205,9 +215,7 @@ def _texts(names: list[str]) -> Array:
 
 def upper_case(names: Array) -> Array:
     """Return a copy of the identities with their ASCII letters in upper case."""
-    codes = np.array(names, "S32").view(np.uint8)
-    codes[(codes >= ord("a")) & (codes <= ord("z"))] -= 32
-    return codes.view("S32")
+    return np.frombuffer(bytearray(np.asarray(names, "S32").tobytes().upper()), "S32")
 
 
 def _positions(reports: Reports, rows: Array) -> Array:
