@@ -121,7 +121,9 @@ def rewritten(data: bytes) -> bytes:
 
 
 def _opening(data: bytes) -> str:
-    return data[:SIGN_BYTES].decode(_encoding(data), "replace").upper()
+    if (start := data[:SIGN_BYTES]).isascii() and 0 not in start[:2]:
+        return start.decode().upper()  # at a fraction of the cost
+    return start.decode(_encoding(data), "replace").upper()
 
 
 def _encoding(start: bytes) -> str:

@@ -41,12 +41,13 @@ PASSED_OVER = {
 }
 _METAR = re.compile(rb"(?i)\b(?:METAR|SPECI)\s+(?:COR\s+)?\w{4}\s+\d{6}Z")
 _PIREP = re.compile(rb"(?i)\bU?UA\s*/OV")
-_WORD = re.compile(rb"[A-Z0-9]+")
+_FIRST_WORDS = re.compile(rb"([A-Z0-9]+)[^A-Z0-9]*([A-Z0-9]*)")
 
 
 def other_kind(data: bytes, heading: str) -> str:
     """Return the name of a bulletin that is not to be searched for reports, or nothing."""
-    for word in _WORD.findall(data[:80].upper())[:2]:
+    words = _FIRST_WORDS.search(data[:80].upper())
+    for word in words.groups() if words else ():
         if name := _BY_MARKER.get(word.decode()):
             return "" if name == "taf" and _METAR.search(data) else name
     if heading.startswith("UA") and _PIREP.search(data) and b"ARP " not in data:

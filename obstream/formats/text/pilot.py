@@ -14,7 +14,6 @@ from obstream.formats.text.temp_groups import (
     UPPER_LEVELS,
     WIND,
     Part,
-    Row,
     group_at,
     identify,
     may_be_wind,
@@ -46,8 +45,10 @@ def read_pilot(report: Report) -> tuple[Head, Part]:
 def _winds(groups: list[str], at: int, count: int) -> list[str]:
     """Return up to `count` groups, as far as they can be winds."""
     candidates = groups[at : at + count]
-    odd = (n for n, group in enumerate(candidates) if group[:2] > "36" and group != GARBLED)
-    return candidates[: next(odd, count)]
+    for place, group in enumerate(candidates):
+        if group[:2] > "36" and group != GARBLED:
+            return candidates[:place]
+    return candidates
 
 
 def _whole(groups: list[str], end: int, lacking: int) -> bool:
@@ -76,7 +77,7 @@ def _standard_levels(part: Part, groups: list[str]) -> int:
             part.by_altitude |= group[:2] == "55"
             if _whole(groups, at, count - len(winds)):
                 for name, wind in zip(names[first:], winds, strict=False):
-                    part.rows.append(Row(STANDARD, 100.0 * levels[name], wind=wind))
+                    part.add(STANDARD, 100.0 * levels[name], wind=wind)
     return at
 
 
@@ -87,9 +88,9 @@ def _maxima(part: Part, groups: list[str], at: int) -> None:
         at += 1
         if group[0] in "67" and group.isdigit() and group[2:] != "999" and may_be_wind(wind):
             if group[1] == group[0]:
-                part.rows.append(Row(MAXIMUM_WIND, part.pressure(group[2:], below=0), wind=wind))
+                part.add(MAXIMUM_WIND, part.pressure(group[2:], below=0), wind=wind)
             else:
-                part.rows.append(Row(MAXIMUM_WIND, height=10.0 * int(group[1:]), wind=wind))
+                part.add(MAXIMUM_WIND, height=10.0 * int(group[1:]), wind=wind)
             at += 1
 
 
@@ -98,8 +99,7 @@ def _altitudes(part: Part, groups: list[str]) -> int:
 
     A group has a figure for the unit, the tens, and the units of up to 3 levels.
     """
-    at = reached = 0
-    in_step = True
+    at, reached, in_step = 0, 0.0, True
     while at < len(groups) and groups[at] not in MARKERS:
         group, at = groups[at], at + 1
         high = in_step and reached >= _NEAR_30_KM
@@ -118,15 +118,15 @@ def _altitudes(part: Part, groups: list[str]) -> int:
         ]
         if not in_step and any(height < reached for height in heights):
             continue  # some other section's group, after a lost marker
-        reached = max([reached, *(int(height) for height in heights if height > 0)])
+        reached = max([reached, *heights])  # NaN is never the greater
         in_step = _whole(groups, at, len(units) - len(winds)) or (
             len(winds) == len(units) and reached >= _NEAR_30_KM and groups[at][0] == "1"
         )
         for index, (height, wind) in enumerate(zip(heights, winds, strict=False)):
             if in_step and height > 0:
-                part.rows.append(Row(WIND, height=height, wind=wind))
+                part.add(WIND, height=height, wind=wind)
             elif in_step and index == 0 and group[1] == "0" and not part.upper:
-                part.rows.append(Row(SURFACE | WIND, wind=wind))
+                part.add(SURFACE | WIND, wind=wind)
     return at
 
 
@@ -157,7 +157,7 @@ def _numbered_heights(part: Part, groups: list[str]) -> None:
             at += 1
             continue
         if group[0] == "0":
-            part.rows.append(Row(SURFACE | WIND, wind=groups[at + 1]))
+            part.add(SURFACE | WIND, wind=groups[at + 1])
         else:
-            part.rows.append(Row(WIND, height=height, wind=groups[at + 1]))
+            part.add(WIND, height=height, wind=groups[at + 1])
         at, reached = at + 2, height

@@ -5,6 +5,7 @@ group's figures, and a wind group may begin with 222 or 333.
 """
 
 import re
+from itertools import pairwise
 from math import nan
 
 import numpy as np
@@ -207,7 +208,7 @@ def _sections(groups: list[str]) -> tuple[list[str], list[str], list[str]]:
     ends = [at for at, group in enumerate(groups) if group in _LATER_SECTIONS]
     third: list[str] = []
     end = len(groups)
-    for at, stop in zip(ends, [*ends[1:], end], strict=False):
+    for at, stop in pairwise([*ends, end]):
         if groups[at] == "80000" and at < end:
             continue  # in sections 1 and 2 it is a group like any other
         end = min(end, at)

@@ -16,7 +16,6 @@ from obstream.formats.text.temp_groups import (
     UPPER_LEVELS,
     WIND,
     Part,
-    Row,
     group_at,
     identify,
     may_be_wind,
@@ -35,6 +34,7 @@ _HEIGHTS = {
 # Code table 1734: the last standard level (hPa) that has a wind group.
 _LOWER_WIND_TOP = {"0": 1000, "9": 925, "8": 850, **{str(n): 100 * n for n in (1, 2, 3, 4, 5, 7)}}
 _UPPER_WIND_TOP = {"1": 0, **{str(n): 10 * n for n in (2, 3, 5, 7)}}
+_AFTER_MAXIMA = MARKERS - {"41414"}
 _AT_SURFACE, _NO_WINDS = 9999, 2000
 _SCALE_HEIGHT_M = 8400
 _LOOK_AHEAD = 3
@@ -77,7 +77,11 @@ def _closes_levels(group: str) -> bool:
 
 
 def _find(plan: _Plan, group: str) -> int | None:
-    return next((index for index, level in enumerate(plan) if level[0] == group[:2]), None)
+    name = group[:2]
+    for index, level in enumerate(plan):
+        if level[0] == name:
+            return index
+    return None
 
 
 def _support(groups: list[str], at: int, plan: _Plan, depth: int = _LOOK_AHEAD) -> float:
@@ -142,11 +146,11 @@ def _standard_levels(part: Part, groups: list[str]) -> int:
         figures = groups[at][2:]
         if hpa != _AT_SURFACE:
             height = _height(hpa, figures, anomaly)
-            part.rows.append(Row(STANDARD, 100.0 * hpa, height, *values))
+            part.add(STANDARD, 100.0 * hpa, height, *values)
             if hpa == 1000 and not isnan(height):
                 anomaly = height - _HEIGHTS[hpa]
         elif (pressure := part.pressure(figures)) > 0:
-            part.rows.append(Row(SURFACE, pressure, nan, *values))
+            part.add(SURFACE, pressure, nan, *values)
             anomaly = _SCALE_HEIGHT_M * log(pressure / STANDARD_PRESSURE) if afloat else 0
         plan = rest
         last, at = at, at + size
@@ -172,7 +176,7 @@ def _tropopauses_and_maxima(part: Part, groups: list[str], at: int) -> int:
 
     Neither level lies near the ground, so no thousand is left out.
     """
-    while at < len(groups) and groups[at] not in MARKERS - {"41414"}:
+    while at < len(groups) and groups[at] not in _AFTER_MAXIMA:
         name, figures = groups[at][:2], groups[at][2:]
         at += 1
         if name not in ("88", "77", "66") or figures == "999":
@@ -187,7 +191,7 @@ def _tropopauses_and_maxima(part: Part, groups: list[str], at: int) -> int:
             thermal = MISSING  # too warm for a tropopause: it is the wind
         if (pressure := part.pressure(figures, below=0)) > 0:
             meaning = int(Significance.TROPOPAUSE) if name == "88" else MAXIMUM_WIND
-            part.rows.append(Row(meaning, pressure, nan, thermal, wind))
+            part.add(meaning, pressure, nan, thermal, wind)
     return at
 
 

@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from math import nan
-from typing import NamedTuple
+from math import inf, nan
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from obstream.model.columns import Array
 from obstream.model.flags import Level, Significance
 
 MISSING, GARBLED = "/////", "?????"
+CELLS_PER_LEVEL = 5
 CODE_TYPES = {
     "TT": CodeType.TEMP_LAND,
     "UU": CodeType.TEMP_SHIP,
@@ -43,22 +44,14 @@ SURFACE, STANDARD = int(Significance.SURFACE), int(Significance.STANDARD)
 WIND, MAXIMUM_WIND = int(Significance.WIND), int(Significance.MAXIMUM_WIND)
 
 _FIXED, _NAMED, _MOBILE = ("TT", "PP"), ("UU", "II", "QQ", "EE"), ("II", "EE")
-_CLEAN = re.compile(r"(?:[0-9/]{5} )*")
+_CLEAN = re.compile(r"(?:[0-9/]{5} )*+")
 _WHOLE_GROUPS = re.compile(r"(?:[0-9/]{5})+")
 _DATE = re.compile(r"([0-9]{2})([01][0-9]|2[0-3])([0-9/])")
 _FIGURES, _CALL_SIGN = re.compile(r"[0-9]{5}"), re.compile(r"[A-Z0-9]{3,16}")
 _WHOLE_GROUP = re.compile(r"[0-9/]{5}")
 _NEXT_NUMBER = {f"{n}{n}": f"{n % 9 + 1}" * 2 for n in range(10)}
-
-
-class Row(NamedTuple):
-    """One level, with its value groups still in code."""
-
-    significance: int
-    pressure: float = nan  # Pa
-    height: float = nan  # m
-    thermal: str = MISSING  # TTTDD
-    wind: str = MISSING  # ddfff
+_FIGURE = np.full(256, nan)  # by its character
+_FIGURE[list(b"0123456789")] = range(10)
 
 
 @dataclass
@@ -81,18 +74,26 @@ class Part:
     sea_temperature: float = nan  # degrees Celsius
     clouds: str = MISSING  # NhCLhCMCH
     by_altitude: bool = False  # standard levels were found by their usual altitudes
-    rows: list[Row] = field(default_factory=list)
+    upper: bool = False  # it is part C or D, which lie above 100 hPa
+    # What `add` was given for each level, in one list: an object for each would cost much more.
+    cells: list[Any] = field(default_factory=list)
+
+    def add(
+        self,
+        significance: int,
+        pressure: float = nan,
+        height: float = nan,
+        thermal: str = MISSING,
+        wind: str = MISSING,
+    ) -> None:
+        """Add a level, with its pressure (Pa) and height (m), and TTTDD and ddfff in code."""
+        self.cells += (significance, pressure, height, thermal, wind)
 
     @property
     def head(self) -> Head:
         """Return who reported, when and where."""
         place = (self.latitude, self.longitude, self.altitude)
         return Head(self.code_type, self.identity, self.day, self.hour, 0, *place)
-
-    @property
-    def upper(self) -> bool:
-        """Return whether this is part C or D, which lie above 100 hPa."""
-        return self.part in (Level.PART_C, Level.PART_D)
 
     def pressure(self, figures: str, below: float = nan) -> float:
         """Read PPP, in Pa. `below` is the pressure of the level before.
@@ -112,6 +113,7 @@ def identify(report: Report) -> tuple[Part, list[str]]:
     kind = report.marker[:2]
     rest = list(report.groups)
     part = Part(CODE_TYPES[kind], PARTS[report.marker[2:]], fixed=kind in _FIXED)
+    part.upper = report.marker[2:] in ("CC", "DD")
 
     def take(pattern: re.Pattern[str], what: str) -> re.Match[str]:
         group = rest.pop(0) if rest else "nothing"
@@ -179,74 +181,68 @@ def numbered_levels(part: Part, groups: list[str], at: int, significance: int) -
     A marker counts only where a level should start: 21212 is also 21.2 degrees.
     """
     expected = "11" if part.upper else "00"
-    below = nan
-    rows: list[Row] = []
+    numbers = [group[:2] for group in groups] + [""] * 4
+    places: list[int] = []
+    pressures: list[float] = []
     while at < len(groups):
-        number = groups[at][:2]
-        if groups[at] in MARKERS and number != expected:
+        number = numbers[at]
+        if number != expected and groups[at] in MARKERS:
             break
         following = _NEXT_NUMBER.get(number)
-        due = number == expected or (number == "11" and not rows)
-        if following is None or not _in_step(groups, at, following, due):
+        due = number == expected or (number == "11" and not places)
+        if following is None or not _in_step(groups, numbers, at, due):
             at, expected = at + 1, following if due and following else expected
             continue
-        pressure, value = part.pressure(groups[at][2:], below), groups[at + 1]
-        if _starts_again(number, pressure, rows):
+        pressure = part.pressure(groups[at][2:], pressures[-1] if places else nan)
+        # Where 21212 is lost, the winds start from the ground again, and are no temperatures.
+        if (number == "00" and places) or (
+            number == "11" and len(places) > 1 and pressure > 1.2 * pressures[-2]
+        ):
             break
         if pressure > 0:
-            meaning = significance | SURFACE if number == "00" else significance
-            below = pressure
-            thermal, wind = (MISSING, value) if significance == WIND else (value, MISSING)
-            rows.append(Row(meaning, pressure, nan, thermal, wind))
+            places.append(at)
+            pressures.append(pressure)
         at, expected = at + 2, following
-    part.rows += _in_order(rows)
+    belows, aboves = [inf, *pressures], [*pressures[1:], 0]
+    for place, below, pressure, above in zip(places, belows, pressures, aboves, strict=False):
+        # A level is left out if its pressure does not lie between its neighbours'.
+        if below >= pressure >= above or below < above:
+            meaning = significance | SURFACE if numbers[place] == "00" else significance
+            if significance == WIND:
+                part.add(meaning, pressure, nan, MISSING, groups[place + 1])
+            else:
+                part.add(meaning, pressure, nan, groups[place + 1])
     return at
 
 
-def _starts_again(number: str, pressure: float, rows: list[Row]) -> bool:
-    """Return whether the levels start from the ground again.
+def _in_step(groups: list[str], numbers: list[str], at: int, expected: bool) -> bool:
+    """Tell whether a pair starts here, or whether a group has been lost or added.
 
-    Where 21212 is lost, the winds must not pass for temperatures.
+    `numbers` has each group's first two figures, and some empty ones beyond the end.
     """
-    if number == "00":
-        return bool(rows)
-    return number == "11" and len(rows) > 1 and pressure > 1.2 * rows[-2].pressure
-
-
-def _in_step(groups: list[str], at: int, following: str, expected: bool) -> bool:
-    """Tell whether a pair starts here, or whether a group has been lost or added."""
-    if at + 1 >= len(groups):
+    if not numbers[at + 1]:
         return False
-    after, second = group_at(groups, at + 2), _NEXT_NUMBER[following]
-    if groups[at + 1][:2] == following and group_at(groups, at + 3)[:2] == second:
+    following = _NEXT_NUMBER[numbers[at]]
+    second = _NEXT_NUMBER[following]
+    if numbers[at + 1] == following and numbers[at + 3] == second:
         # The value is lost, unless it merely looks like the next level.
-        return after[:2] == following and group_at(groups, at + 4)[:2] == second
-    if after[:2] == following:
+        return numbers[at + 2] == following and numbers[at + 4] == second
+    if numbers[at + 2] == following:
         return True
+    after = group_at(groups, at + 2)
     if not after or after in MARKERS:
         return expected or GARBLED in groups[at - 3 : at]
     # The next level is garbled or left out, but the pairs go on in step.
     return expected and (
         after == GARBLED
-        or group_at(groups, at + 4)[:2] == second
-        or (after[:2] == second and group_at(groups, at + 4)[:2] == _NEXT_NUMBER[second])
+        or numbers[at + 4] == second
+        or (numbers[at + 2] == second and numbers[at + 4] == _NEXT_NUMBER[second])
     )
-
-
-def _in_order(rows: list[Row]) -> list[Row]:
-    """Leave out each level whose pressure does not lie between its neighbours'."""
-    pressures = [np.inf, *(row.pressure for row in rows), 0]
-    return [
-        row
-        for row, below, above in zip(rows, pressures, pressures[2:], strict=False)
-        if below >= row.pressure >= above or below < above
-    ]
 
 
 def figures(groups: Sequence[str]) -> Array:
     """Return five figures a group, with NaN for a solidus."""
-    codes = np.frombuffer("".join(groups).encode(), np.uint8).reshape(-1, 5) - 48.0
-    return np.where((codes >= 0) & (codes <= 9), codes, np.nan)
+    return _FIGURE.take(np.frombuffer("".join(groups).encode(), np.uint8)).reshape(-1, 5)
 
 
 def temperatures(groups: Sequence[str]) -> tuple[Array, Array]:
@@ -258,7 +254,7 @@ def temperatures(groups: Sequence[str]) -> tuple[Array, Array]:
     digit = figures(groups).T
     tenths, code = digit[0] * 100 + digit[1] * 10 + digit[2], digit[3] * 10 + digit[4]
     tenths = np.where(tenths % 2 == 1, -tenths, tenths)
-    depression = np.select([code <= 50, code >= 56], [code, (code - 50) * 10], np.nan)
+    depression = np.where(code <= 50, code, np.where(code >= 56, (code - 50) * 10, np.nan))
     return tenths / 10, (tenths - depression) / 10
 
 

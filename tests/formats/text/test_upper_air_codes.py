@@ -1,5 +1,6 @@
 """TEMP, PILOT and AMDAR groups. Expected values are worked by hand from WMO-No. 306."""
 
+from collections import namedtuple
 from math import isnan, nan
 
 import pytest
@@ -21,6 +22,13 @@ PART_A = (
 )
 
 
+Row = namedtuple("Row", "significance pressure height thermal wind")
+
+
+def rows_of(part):
+    return [Row(*part.cells[at : at + 5]) for at in range(0, len(part.cells), 5)]
+
+
 def parse(text):
     marker, *groups = text.split()
     read = read_pilot if marker[:2] in ("PP", "QQ", "EE") else read_temp
@@ -28,11 +36,11 @@ def parse(text):
 
 
 def by_pressure(text):
-    return {row.pressure / 100: (row.thermal, row.wind) for row in parse(text).rows}
+    return {row.pressure / 100: (row.thermal, row.wind) for row in rows_of(parse(text))}
 
 
 def by_height(text):
-    return {"ground" if isnan(r.height) else r.height: r.wind for r in parse(text).rows}
+    return {"ground" if isnan(r.height) else r.height: r.wind for r in rows_of(parse(text))}
 
 
 def near(*values):
@@ -77,7 +85,7 @@ def test_folded_hundreds(group, expected):
 def test_part_a():
     part = parse(PART_A)
     assert (part.day, part.hour, part.knots, part.launch, part.sonde) == (15, 12, True, -75, 41)
-    assert [row.height for row in part.rows[1:12]] == [
+    assert [row.height for row in rows_of(part)[1:12]] == [
         *(163, 793, 1464, 2970, 5480, 7060, 8970, 10130, 11540, 13380, 15970)
     ]
     levels = by_pressure(PART_A)
@@ -105,7 +113,7 @@ def test_part_a():
     ],
 )
 def test_thousands_of_heights(text, heights):
-    assert [row.height for row in parse(text).rows if not isnan(row.height)] == heights
+    assert [row.height for row in rows_of(parse(text)) if not isnan(row.height)] == heights
 
 
 @pytest.mark.parametrize("indicator", "5/13")
@@ -124,11 +132,11 @@ def test_values_that_look_like_markers():
         "TTBB 15128 10393 00008 21212 11900 31313 22800 41414 33700 51515 44600 61616 "
         "55555 55555 21212 00008 24008 11950 25012 31313 44108 82350 41414 75600 51515 11900 27010"
     )
-    assert [(row.pressure / 100, row.thermal, row.wind) for row in part.rows][-4:] == [
+    assert [(row.pressure / 100, row.thermal, row.wind) for row in rows_of(part)][-4:] == [
         *((600, "61616", "/////"), (555, "55555", "/////")),
         *((1008, "/////", "24008"), (950, "/////", "25012")),
     ]
-    assert (len(part.rows), part.clouds, part.launch) == (8, "75600", None)
+    assert (len(rows_of(part)), part.clouds, part.launch) == (8, "75600", None)
 
 
 def test_part_d_is_in_tenths_and_may_have_a_gap():
@@ -149,7 +157,7 @@ def test_positions():
         "XXBB 65128 99251 70801 08150 00990 26005 61616 AF305 0511A IDA OB 07 "
         "62626 REL 2510N08010W 114210 SPG 2512N08012W 114601"
     )
-    assert (drop.identity, drop.launch, len(drop.rows)) == ("AF305", -18, 1)
+    assert (drop.identity, drop.launch, len(rows_of(drop))) == ("AF305", -18, 1)
 
 
 @pytest.mark.parametrize(
@@ -215,7 +223,7 @@ WINDS = (
 @pytest.mark.parametrize("damage", [[], ["2E7"], ["1234", "5"]])
 def test_a_lost_or_garbled_group_moves_no_value_and_costs_few(text, damage):
     def facts(groups):
-        rows = parse(" ".join(groups)).rows
+        rows = rows_of(parse(" ".join(groups)))
         return {
             (row.significance, str(row.pressure), str(row.height), name, value)
             for row in rows
@@ -254,7 +262,7 @@ def test_significant_levels_read_back_whatever_their_values(pressures, data):
 def test_any_groups_give_levels_of_five_characters(marker, groups):
     start = {"TT": "15121 54511", "PP": "15121 54511", "XX": "15121 99452 70301 14750"}
     head = start.get(marker[:2], "DBLK 15121 99452 70301 14750")
-    rows = parse(" ".join([marker, head, *groups])).rows
+    rows = rows_of(parse(" ".join([marker, head, *groups])))
     assert len(rows) <= len(groups)
     assert all(len(row.thermal) == len(row.wind) == 5 for row in rows)
 

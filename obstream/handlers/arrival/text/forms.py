@@ -71,8 +71,10 @@ def _part(texts: Texts) -> None:
 def _mark_by_looks(texts: Texts) -> None:
     """Correct the marker of a forecast among METARs, and of a METAR among forecasts."""
     metars, others = _marked(texts, _METARS), _marked(texts, _PASSED_OVER)
+    if len(metars):
+        metars = metar_mixups.suspects(texts, metars)
     for rows, looks_it, marker in (
-        (metar_mixups.suspects(texts, metars), metar_mixups.is_forecast, "TAF"),
+        (metars, metar_mixups.is_forecast, "TAF"),
         (others, metar_mixups.is_observation, "METAR"),
     ):
         if len(rows):
@@ -81,4 +83,4 @@ def _mark_by_looks(texts: Texts) -> None:
 
 
 def _marked(texts: Texts, markers: Array) -> Array:
-    return np.flatnonzero(markers[texts.spans.marker])
+    return np.asarray(markers[texts.spans.marker].nonzero()[0])

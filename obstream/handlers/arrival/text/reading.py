@@ -14,7 +14,7 @@ from obstream.handlers.arrival.envelopes import Payloads
 from obstream.handlers.arrival.locate import locate_stations
 from obstream.handlers.arrival.text import dates
 from obstream.handlers.arrival.text.forms import FORMS, MARKERS
-from obstream.model.batch import Reports
+from obstream.model.batch import Batch, Reports
 from obstream.model.codes import obs_type_of, platform_of
 from obstream.model.columns import Array
 
@@ -65,13 +65,15 @@ def read_reports(texts: Texts, payloads: Payloads, settings: Settings) -> Decode
     reports.time, misdated = dates.times(heads, spans, payloads, settings.input.reference_time)
     rows = np.flatnonzero(sound & (misdated > 0))
     faults[rows], sound[rows] = dates.FAULTS[misdated[rows]], False
+    other = _PASSED_OVER[spans.marker]
+    if not contents:  # as in a bulletin of NIL reports
+        return Decoded(Batch(reports), spans.bulletin, other == b"", faults, other)
     locate_stations(reports, settings)
     unknown = sound & np.isnan(reports.latitude + reports.longitude)
     faults[unknown] = UNKNOWN_STATION
     reports.digest = _digests(texts, np.flatnonzero(sound & ~unknown), reports.time)
     blocks = [b for make, parsed in contents for b in make(reports, parsed.rows, parsed.content)]
-    batch, other = complete(reports, blocks, settings), _PASSED_OVER[spans.marker]
-    return Decoded(batch, spans.bulletin, other == b"", faults, other)
+    return Decoded(complete(reports, blocks, settings), spans.bulletin, other == b"", faults, other)
 
 
 def _first_faults(texts: Texts) -> tuple[Array, Array]:

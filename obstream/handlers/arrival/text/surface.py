@@ -26,23 +26,25 @@ _JUDGED = {
 
 def _blocks(reports: Reports, rows: Array, parsed: Surfaces) -> list[Block]:
     columns, layers, owner, doubts = parsed
+    missing = np.full(len(rows), np.nan)
 
     def given(name: V | str) -> Array:
-        return columns[name] if name in columns else np.full(len(rows), np.nan)
+        return columns.get(name, missing)
 
-    altitude = reports.altitude[rows]
     pressure = given(names.STATION_PRESSURE)
-    level = given(names.STANDARD_LEVEL)
+    level, height = given(names.STANDARD_LEVEL), missing
+    if names.HEIGHT_FIGURES in columns:
+        height = _height(columns[names.HEIGHT_FIGURES], level, pressure, reports.altitude[rows])
     blocks = surface_blocks(
         reports,
         rows,
         {V.T2M: given(V.T2M)} | {name: columns[name] for name in columns if isinstance(name, V)},
         station_pressure=pressure,
         altimeter=given(names.ALTIMETER),
-        barometer=np.full(len(rows), np.nan),
+        barometer=missing,
         sea_level_pressure=given(names.SEA_LEVEL_PRESSURE),
         standard_level=level,
-        geopotential=GRAVITY * _height(given(names.HEIGHT_FIGURES), level, pressure, altitude),
+        geopotential=GRAVITY * height,
     )
     reports.correction[rows] += given(names.CORRECTED) > 0
     for name in _JUDGED.keys() & columns.keys():
@@ -65,14 +67,14 @@ def _blocks(reports: Reports, rows: Array, parsed: Surfaces) -> list[Block]:
 
 
 def _over_periods(columns: dict[names.Key, Array]) -> PeriodData:
-    parts = [PeriodData()]
-    for key in sorted(key for key in columns if isinstance(key, tuple)):
-        rows = np.flatnonzero(np.isfinite(columns[key]))
-        value, period = columns[key][rows], key[1] or np.nan
-        parts.append(
-            PeriodData(len(rows), station=rows, variable=key[0], value=value, period=period)
-        )
-    return PeriodData.concat(parts)
+    if not (keys := sorted(key for key in columns if isinstance(key, tuple))):
+        return PeriodData()
+    table = np.array([columns[key] for key in keys])
+    which, rows = np.isfinite(table).nonzero()
+    variable, period = np.array([(key[0], key[1] or np.nan) for key in keys]).T.take(which, axis=1)
+    return PeriodData(
+        len(rows), station=rows, variable=variable, value=table[which, rows], period=period
+    )
 
 
 def _height(figures: Array, level: Array, pressure: Array, altitude: Array) -> Array:
