@@ -59,6 +59,8 @@ class Decoder:
         for decoded in read(payloads, settings, outcome_log):
             payloads.stamp(decoded.batch.reports, decoded.message)  # receipt time and origin
             batch = validate(decoded, payloads, settings, outcome_log)  # type, time and position
+            if not len(batch):
+                continue
             assign_prescribed(batch, settings)  # observation errors
             batch = examine(batch, settings)  # see checks/steps.py
             batches.append(with_water_vapour(batch) if settings.gnss.water_vapour else batch)

@@ -79,7 +79,7 @@ def validate(
             for row in rows
             if reasons[row] == UNKNOWN_STATION
         ]
-        subsets = np.unique(reports.subset[rows]).tolist()
+        subsets = sorted(set(reports.subset[rows].tolist()))
         outcome_log.keep(payloads.bulletin(at), _reason(reports, rows, reasons), subsets, stations)
     return batch.select(outcome == _DECODED)
 
