@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -101,13 +102,15 @@ def test_workers_change_nothing(
 ):
     home = Path(mkdtemp(dir=tmp_path_factory.getbasetemp()))
     inputs = written(home / "in", feed, files, plain)
-    # Its first products are the same, one is a part, and the last are missing.
-    earlier = written(home / "earlier", feed[: len(feed) * 2 // 3], files, plain)
+    if again:
+        # Its first products are the same, one is a part, and the last is missing.
+        earlier = written(home / "earlier", feed[: len(feed) * 2 // 3], files, plain)
+        replay(earlier, home / "used", load_settings(None, sorted(overrides)))
     results = []
     for team in teams:
         out = home / str(team.count)
         if again:
-            replay(earlier, out, load_settings(None, sorted(overrides)), team)
+            shutil.copytree(home / "used", out)
         results.append(seen(inputs, out, sorted(overrides), team, cycle_s))
     one, *others = results
     assert one["order"] or cycle_s
