@@ -143,6 +143,9 @@ def _stored(name: str, values: Array) -> Array:
     if field.dtype == "f4":
         fits = np.abs(values) < 1e36
     else:
-        values = np.round(values.astype(float))
-        fits = np.abs(values) <= np.iinfo(field.dtype).max
+        most = np.iinfo(field.dtype).max
+        values = np.rint(values.astype(float, copy=False)) if values.dtype.kind == "f" else values
+        fits = (values >= -most) & (values <= most)
+    if fits.all():
+        return values.astype(field.dtype)
     return np.where(fits, values, _fill(name, field)).astype(field.dtype)

@@ -18,7 +18,7 @@ from obstream.model.codes import (
     is_satellite,
 )
 from obstream.model.codes import Variable as V
-from obstream.model.columns import Array, offsets, run_starts
+from obstream.model.columns import Array, among, offsets, run_starts
 from obstream.model.flags import Status
 from obstream.model.surface_level import AT_SCREEN, surface_rows
 from obstream.model.times import packed
@@ -124,15 +124,15 @@ def records(batch: Batch, wanted: Array) -> tuple[Heads, Bodies]:
 
 
 def _measured(batch: Batch, wanted: Array) -> tuple[Bodies, Array]:
-    rows = np.flatnonzero(wanted & np.isin(batch.data.variable, _VARIABLES))
+    rows = np.flatnonzero(wanted & among(batch.data.variable, _VARIABLES))
     data, owner = batch.data.take(rows), batch.owner()[rows]
     kind, altitude = batch.reports.obs_type[owner], batch.reports.altitude[owner]
     variable, first, value = data.variable.astype(int), data.level, data.value
-    station = np.isin(kind, AT_GROUND)
+    station = among(kind, AT_GROUND)
     flying = (kind == ObsType.AIREP) & np.isfinite(altitude) & (data.level_number == 0)
     flying &= batch.total(batch.data.level_number > 0)[owner] == 0
     by_height = (data.coordinate == Coordinate.HEIGHT) | flying
-    mass = station & np.isin(variable, (V.GEOPOTENTIAL, V.SURFACE_PRESSURE))
+    mass = station & among(variable, (V.GEOPOTENTIAL, V.SURFACE_PRESSURE))
     on_surface = np.isin(rows, surface_rows(batch))
     launch = on_surface & ~by_height
     flag = np.select(
@@ -147,13 +147,13 @@ def _measured(batch: Batch, wanted: Array) -> tuple[Bodies, Array]:
         np.select([pressure, unplaced, flying], [signed, np.nan, altitude], first),
         np.where(pressure, first * GRAVITY, value),
     )
-    value[np.isin(variable, (V.RELATIVE_HUMIDITY, V.RH2M))] *= 100
+    value[among(variable, (V.RELATIVE_HUMIDITY, V.RH2M))] *= 100
     cloud = variable == V.TOTAL_CLOUD
     value[cloud] = _COVER.take(value[cloud].astype(int), mode="clip")
-    with_error = np.isin(variable, (V.SPECIFIC_HUMIDITY, V.ZENITH_DELAY))
+    with_error = among(variable, (V.SPECIFIC_HUMIDITY, V.ZENITH_DELAY))
     second = np.where(with_error, data.prescribed_error, np.nan)
 
-    wind = np.isin(variable, (V.U, V.U10M))
+    wind = among(variable, (V.U, V.U10M))
     usable = Batch(batch.reports, type(batch.data)(len(wanted), **batch.data.filled()))
     usable.data.value = np.where(wanted, batch.data.value, np.nan)
     aloft, screen = usable.beside(rows[wind], V.V, V.V10M)

@@ -18,7 +18,7 @@ from obstream.model.codes import (
     Platform,
     Variable,
 )
-from obstream.model.columns import Array, offsets, run_starts
+from obstream.model.columns import Array, among, offsets, run_starts
 from obstream.model.flags import DatumEvent, Significance, Status, significance_of
 from obstream.model.reasons import FeedobsCheck as Check
 from obstream.model.times import moment
@@ -117,7 +117,7 @@ def _table(batch: Batch, group: str, cycle_s: int) -> Table:
 def _choose_winds(batch: Batch) -> Array:
     """Mark one wind a cell, the nearer to the first guess. COSMO knows no ambiguous winds."""
     data, owner = batch.data, batch.owner()
-    wind = np.isin(data.variable, _AMBIGUOUS)
+    wind = among(data.variable, _AMBIGUOUS)
     distance, rejected = [], data.status & Status.REJECTED > 0
     for rank in (1, 2):
         of_rank = wind & (data.level == rank)
@@ -231,7 +231,9 @@ def _count_sounding_levels(batch: Batch, header: Table, levels: Table) -> None:
     starts = run_starts(batch.owner(), stored)
     header["n_level"] = np.where(sounding, batch.total(starts), header["n_level"])
     level, standard = np.cumsum(starts), 1 << codes.LEVEL_SIGNIFICANCE.index(Significance.STANDARD)
-    levels["level_sig"][np.isin(level, level[levels["level_sig"] & standard > 0])] |= standard
+    marks = np.zeros(len(level) + 1, np.int64)
+    marks[level[levels["level_sig"] & standard > 0]] = standard
+    levels["level_sig"] |= marks[level]
 
 
 def _level_counts(batch: Batch) -> Array:
@@ -271,7 +273,7 @@ def _levels(batch: Batch, group: str) -> Table:
     table = {"level": level, "level_typ": kind, "plevel": pressure}
     if group == "conv":
         # A pressure is given at a height of its own, and a standard level's height at a pressure.
-        is_mass = np.isin(data.variable, (Variable.SURFACE_PRESSURE, Variable.GEOPOTENTIAL))
+        is_mass = among(data.variable, (Variable.SURFACE_PRESSURE, Variable.GEOPOTENTIAL))
         surface = batch.spread(np.isin(reports.obs_type, AT_SURFACE)) & ~is_mass
         height = np.where(kind == codes.HEIGHT, level, batch.spread(reports.altitude))
         level[surface], kind[surface] = height[surface], codes.HEIGHT
@@ -288,7 +290,7 @@ def _levels(batch: Batch, group: str) -> Table:
         sounding = batch.spread(np.isin(reports.obs_type, _SOUNDINGS))
         meaning = significance_of(data.level_code * sounding, pressure)
         bits = enumerate(codes.LEVEL_SIGNIFICANCE)
-        table["level_sig"] = np.sum([(meaning & flag > 0) << bit for bit, flag in bits], axis=0)
+        table["level_sig"] = np.asarray(sum((meaning & int(flag) > 0) << bit for bit, flag in bits))
     elif group in GROUPS:
         table["level_sig"] = np.zeros(len(data), np.int16)
     else:

@@ -10,7 +10,7 @@ from obstream.formats import feedobs_codes as codes
 from obstream.model.batch import Batch
 from obstream.model.codes import AT_SURFACE, Coordinate, Platform, PressureCode
 from obstream.model.codes import Variable as V
-from obstream.model.columns import Array
+from obstream.model.columns import Array, among
 from obstream.model.flags import DatumEvent, Status
 from obstream.model.reasons import DatumReason
 from obstream.physics.atmosphere import standard_height
@@ -42,7 +42,7 @@ def prefer_relative_humidity(batch: Batch) -> None:
 
 def refer_to_water(batch: Batch) -> None:
     """Bring each relative humidity that was derived over ice to one over water, as COSMO's is."""
-    rows = np.flatnonzero(np.isin(batch.data.variable, (V.RELATIVE_HUMIDITY, V.RH2M)))
+    rows = np.flatnonzero(among(batch.data.variable, (V.RELATIVE_HUMIDITY, V.RH2M)))
     factor = water_factor(batch, rows)
     for name in ("value", *_IN_THE_VALUES_UNIT):
         getattr(batch.data, name)[rows] *= factor

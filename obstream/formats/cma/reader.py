@@ -38,7 +38,8 @@ class CmaDescription:
         if size % layout.WORD.itemsize or size < 2 * layout.DDR_WORDS * layout.WORD.itemsize:
             raise FormatError(f"{path}: not a CMA file: {size} bytes are not two DDRs and words")
         self.words: Array = np.memmap(path, layout.WORD, "r").view(np.ndarray)
-        self.ddr1, self.ddr2 = self.words[: 2 * layout.DDR_WORDS].reshape(2, -1)
+        ddrs = np.fromfile(path, layout.WORD, 2 * layout.DDR_WORDS)  # the map reads far ahead
+        self.ddr1, self.ddr2 = ddrs.reshape(2, -1)
         if any(ddr[:7].tolist() != list(layout.DDR_LEAD) for ddr in (self.ddr1, self.ddr2)):
             raise FormatError(f"{path}: not a CMA file: it does not start with two DDRs")
         if self.described(Ddr1.LENGTH) != len(self.words):

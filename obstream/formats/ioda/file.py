@@ -8,7 +8,7 @@ import netCDF4
 import numpy as np
 
 from obstream.formats.ioda.names import METADATA, OBSERVED
-from obstream.model.columns import Array
+from obstream.model.columns import Array, run_starts
 
 _FILL: dict[str, Any] = {"f4": 9.96921e36, "i4": -2147483647, "i8": -9223372036854775806}
 _ACTIVE = 0  # the only mark that JEDI's PreQC filter passes by default
@@ -50,8 +50,8 @@ class IodaFile:
         for name, (value, error) in observations.items():
             columns[f"ObsValue/{name}"] = _stored(value, "f4")
             columns[f"ObsError/{name}"] = _stored(error, "f4")
-            marks = np.where(np.isnan(value), _FILL["i4"], _ACTIVE)
-            columns[f"PreQC/{name}"] = marks.astype("i4")
+            marks = np.where(np.isnan(value), np.int32(_FILL["i4"]), np.int32(_ACTIVE))
+            columns[f"PreQC/{name}"] = marks
         if self._waiting:
             columns = {n: np.concatenate([self._waiting[n], v]) for n, v in columns.items()}
         length = len(columns["MetaData/dateTime"])
@@ -93,8 +93,12 @@ class IodaFile:
 def _stored(values: Array, kind: str) -> Array:
     """Convert to one of IODA's types, with its fill value for NaN."""
     if kind == "text":
-        distinct, inverse = np.unique(values, return_inverse=True)
-        return np.strings.decode(distinct, "latin-1").astype(object)[inverse]
-    stored, known = np.full(values.shape, _FILL[kind], kind), np.isfinite(values)
-    stored[known] = values[known] if kind == "f4" else np.rint(values[known])
-    return stored
+        starts = run_starts(values)
+        distinct, inverse = np.unique(values[starts], return_inverse=True)
+        texts = np.strings.decode(distinct, "latin-1").astype(object)
+        return texts[inverse][np.cumsum(starts) - 1]
+    if values.dtype.kind != "f":
+        return values.astype(kind)
+    known = np.isfinite(values)
+    stored = np.where(known, values if kind == "f4" else np.rint(values), 0).astype(kind)
+    return np.where(known, stored, np.array(_FILL[kind], kind))

@@ -79,9 +79,10 @@ class Locations:
         """Return each location's first value among the data of a mask that are not rejected."""
         unrejected = self.batch.data.status & int(Status.REJECTED | Status.BLACKLISTED) == 0
         rows = np.flatnonzero(holders & unrejected & np.isfinite(values))
-        places, first = np.unique(self.places[rows], return_index=True)
         by_place = np.full(self.places.max() + 1, np.nan)
-        by_place[places] = values[rows[first]]
+        first = np.full(len(by_place), len(values))
+        np.minimum.at(first, self.places[rows], rows)
+        by_place[first < len(values)] = values[first[first < len(values)]]
         return by_place[self.places[self.rows[self.first]]]
 
     def is_station_pressure(self) -> Array:
@@ -97,7 +98,7 @@ def select(
     name = _NAME_OF.take(data.variable, mode="clip")
     name[_at_sea_level(batch)] = NAMES.index(SEA_LEVEL_PRESSURE)
     space = _SPACE_OF[batch.reports.platform[owner], name]
-    keep = data.status == Status.ACTIVE
+    keep = data.status == int(Status.ACTIVE)
 
     def leave_out(cause: str, unfit: Array) -> None:
         left_out[cause] += int(np.count_nonzero(keep & unfit))
@@ -174,7 +175,9 @@ def _other_forms(batch: Batch, owner: Array, places: Array, name: Array, keep: A
     """Mark the data whose measurement is also active in a form that goes before theirs."""
 
     def beside(form: Array, preferred: Array, key: Array) -> Array:
-        return form & np.isin(key, key[preferred & keep])
+        has_preferred = np.zeros(len(name) + len(batch), bool)  # no key is greater
+        has_preferred[key[preferred & keep]] = True
+        return form & has_preferred[key]
 
     other = np.zeros(len(name), bool)
     for number, row in enumerate(OBSERVED.values()):
@@ -203,6 +206,8 @@ def _other_winds(batch: Batch, owner: Array, keep: Array) -> tuple[Array, Array]
 
 def _repeats(key: Array, keep: Array) -> Array:
     """Mark the kept data whose key an earlier one has."""
+    if run_starts(np.sort(key[keep])).all():
+        return np.zeros_like(keep)
     rows, repeated = np.flatnonzero(keep), keep.copy()
     repeated[rows[np.unique(key[rows], return_index=True)[1]]] = False
     return repeated

@@ -24,12 +24,13 @@ def observations(at: Locations, settings: IodaSettings) -> Observations:
     pairs = np.array(
         [data.value[at.rows] - np.nan_to_num(data.bias[at.rows]), data.final_error[at.rows]]
     )
-    pairs[:, data.variable[at.rows] == V.GEOPOTENTIAL] /= GRAVITY
+    pairs /= np.where(data.variable[at.rows] == int(V.GEOPOTENTIAL), GRAVITY, 1)
     table = {}
     for name in SPACES[at.space].observed:
-        named = at.name == NAMES.index(name)
+        named = np.flatnonzero(at.name == NAMES.index(name))
         table[name] = np.full((2, len(at)), np.nan)
-        table[name][:, at.location[named]] = pairs[:, named]
+        for row, values in zip(table[name], pairs, strict=True):
+            row[at.location[named]] = values[named]
     if settings.surface_humidity == "specific" and at.space in ("sfc", "sfcship"):
         _make_specific(at, table)
     return table

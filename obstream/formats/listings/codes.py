@@ -8,7 +8,7 @@ from obstream.formats import feedobs_codes, networks
 from obstream.model.batch import Data, Reports
 from obstream.model.codes import Platform
 from obstream.model.codes import Variable as V
-from obstream.model.columns import Array
+from obstream.model.columns import Array, among
 from obstream.model.flags import DatumEvent as E
 from obstream.model.flags import ReportEvent, Status
 from obstream.model.reasons import DatumReason as R
@@ -50,7 +50,7 @@ class Event(NamedTuple):
         """Mark the rows that have one of its events or reasons, and one of its variables if any."""
         marked = (table.events & int(self.events) | table.events_2 & int(self.reasons)) != 0
         if self.variables and isinstance(table, Data):
-            marked &= np.isin(table.variable, self.variables)
+            marked &= among(table.variable, self.variables)
         return np.asarray(marked)
 
 

@@ -8,7 +8,7 @@ from obstream.formats.listings import codes
 from obstream.model.batch import Batch, Data
 from obstream.model.codes import AT_SURFACE, Coordinate, ObsType, Platform
 from obstream.model.codes import Variable as V
-from obstream.model.columns import run_starts
+from obstream.model.columns import among, run_starts
 from obstream.model.flags import Status
 from obstream.physics.constants import GRAVITY
 
@@ -49,7 +49,7 @@ class Levels:
         self._data, laid_out = data, ~np.isin(reports.obs_type, _WITHOUT_LAYOUT)
         number = np.where(listed.surface[listed.owner], 0, data.level_number)
         index = np.cumsum(run_starts(listed.owner, number)) - 1
-        shown = np.flatnonzero(laid_out[listed.owner] & np.isin(data.variable, _SHOWN))
+        shown = np.flatnonzero(laid_out[listed.owner] & among(data.variable, _SHOWN))
         first = shown[run_starts(index[shown])]
         place = np.full(len(data) + 1, -1)
         place[index[first]] = np.arange(len(first))
@@ -84,11 +84,11 @@ class Levels:
     def of(self, *variables: V) -> Data:
         """Return each level's datum of these variables. Where it has none, the status is 0."""
         data = self._data
-        rows = np.flatnonzero(np.isin(data.variable, variables) & (self._place >= 0))
+        rows = np.flatnonzero(among(data.variable, variables) & (self._place >= 0))
         rows = rows[np.lexsort((data.status[rows] != Status.ACTIVE, self._place[rows]))]
         rows = rows[run_starts(self._place[rows])]
         by_level, places = Data(len(self.owner), status=0), self._place[rows]
-        for name in _COLUMNS:
+        for name in _COLUMNS if len(rows) else ():
             getattr(by_level, name)[places] = getattr(data, name)[rows]
         return by_level
 

@@ -10,7 +10,7 @@ from obstream.formats.listings.levels import Listed
 from obstream.model import words
 from obstream.model.batch import Data, Reports
 from obstream.model.codes import Coordinate, Variable
-from obstream.model.columns import Array
+from obstream.model.columns import Array, among
 from obstream.model.flags import DatumEvent, ReportEvent, Status
 from obstream.model.reasons import DatumReason, ReportReason
 from obstream.physics.constants import GRAVITY
@@ -167,7 +167,7 @@ def control(listed: Listed) -> list[Lines]:
     paired = np.zeros(len(data), bool)
     paired[:-1] = failed[:-1] & failed[1:] & (np.diff(data.variable) == 1)
     paired[:-1] &= (np.diff(listed.owner) == 0) & (np.diff(data.level_number) == 0)
-    paired &= np.isin(data.variable, (_V.U, _V.U10M))
+    paired &= among(data.variable, (_V.U, _V.U10M))
     rows = np.flatnonzero(failed & ~np.roll(paired, 1))
     owner, first, second = listed.owner[rows], data.take(rows), data.take(rows + paired[rows])
 
@@ -228,7 +228,7 @@ def _variable(data: Data) -> Array:
 
 
 def _value(values: Array, data: Data, width: int) -> Array:
-    small = np.isin(data.variable, _SMALL)
+    small = among(data.variable, _SMALL)
     return np.hstack(
         [only(~small, number(values, width, 2)), only(small, number(values, width, 6))]
     )

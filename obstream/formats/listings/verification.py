@@ -53,11 +53,13 @@ def reports(listed: Listed, increments: bool) -> list[Lines]:
     )
     tendency = levels.of(V.PRESSURE_TENDENCY).value / 10 + 500
     short = np.flatnonzero(kind[owner] == _SHORT)
-    body = np.hstack([*_body(levels), only(kind[owner] < 0, _whole(tendency, 4, _NONE))])
+    of_short = np.hstack(_weather(levels, short))
+    weather = np.zeros((len(owner), of_short.shape[1]), np.uint8, "F")
+    weather[short] = of_short
+    body = (*_body(levels), only(kind[owner] < 0, _whole(tendency, 4, _NONE)))
     parts = [
         _headers(listed, kind, np.flatnonzero(levels.count)),
-        line(np.delete(owner, short), np.delete(body, short, axis=0)),
-        line(owner[short], body[short], *_weather(levels, short)),
+        line(owner, *body, *([weather] if len(short) else [])),
     ]
     return parts + _increments(levels, kind) if increments else parts
 
