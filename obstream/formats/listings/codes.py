@@ -135,8 +135,18 @@ MAIN_FLAGS = {
 
 def word(bits: dict[int, Event], table: Reports | Data) -> Array:
     """Return a bit pattern for each row. An active one has none: it was doubted at most."""
-    packed = sum(event.applies(table).astype(np.int64) << bit for bit, event in bits.items())
-    return np.where(table.status == Status.ACTIVE, 0, packed)
+    rows = np.flatnonzero(
+        (table.status != int(Status.ACTIVE)) & (table.events | table.events_2 != 0)
+    )
+    idle, packed = judged(table, rows), np.zeros(len(table), np.int64)
+    packed[rows] = sum(event.applies(idle).astype(np.int64) << bit for bit, event in bits.items())
+    return packed
+
+
+def judged(table: Reports | Data, rows: Array) -> Reports | Data:
+    """Return of these rows only the columns that an `Event` looks at."""
+    names = table.schema.keys() & {"events", "events_2", "variable"}
+    return table.only(names).take(rows)
 
 
 def first_event(events: dict[int, Event], table: Reports | Data, other: int) -> Array:
@@ -146,14 +156,14 @@ def first_event(events: dict[int, Event], table: Reports | Data, other: int) -> 
 
 def set_aside(data: Data) -> Array:
     """Mark the data that a check or rule took out, unlike those that are never analysed."""
-    taken = data.status & (Status.REJECTED | Status.BLACKLISTED) > 0
+    taken = data.status & int(Status.REJECTED | Status.BLACKLISTED) > 0
     # A measurement that is used in another form has not been taken out.
     reasons = data.events_2 & ~int(R.OTHER_FORM)
-    return np.asarray(taken | (data.status == Status.PASSIVE) & (reasons != 0))
+    return np.asarray(taken | (data.status == int(Status.PASSIVE)) & (reasons != 0))
 
 
 def against_background(data: Data) -> Array:
     """Mark the data that were rejected for their departure, and not merely doubted."""
     events = E.FIRST_GUESS_DEPARTURE | E.MULTI_LEVEL_CHECK | E.COMBINED_FLAGGING
-    judged = (data.events_2 & AGAINST_BACKGROUND > 0) & (data.events & events > 0)
-    return np.asarray(judged & (data.status & Status.REJECTED > 0))
+    judged = (data.events_2 & AGAINST_BACKGROUND > 0) & (data.events & int(events) > 0)
+    return np.asarray(judged & (data.status & int(Status.REJECTED) > 0))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obstream.jit import lean_kernel
-from obstream.model.columns import Array, offsets
+from obstream.model.columns import Array, offsets, run_starts
 from obstream.model.gather import copy_runs
 
 _BLANK, _ZERO, _STAR, _POINT, _MINUS = b" 0*.-"
@@ -27,10 +27,11 @@ class Lines(NamedTuple):
 
 def number(values: Array, width: int, decimals: int = 0, base: int = 10) -> Array:
     """Flush right, after at least one blank. What is missing is stars."""
-    scaled = np.rint(np.clip(np.asarray(values, float), -_LARGEST, _LARGEST) * 10**decimals)
-    sizes = np.abs(scaled)
-    largest = int(np.where(sizes < _LARGEST, sizes, 0).max(initial=0))
-    most = max(len(np.base_repr(largest, base)), decimals + 1)
+    scaled = np.clip(np.asarray(values, float), -_LARGEST, _LARGEST) * 10**decimals
+    sizes = np.abs(np.rint(scaled, out=scaled))
+    if (largest := np.fmax.reduce(sizes, initial=0)) >= _LARGEST:
+        largest = sizes[sizes < _LARGEST].max(initial=0)
+    most = max(len(np.base_repr(int(largest), base)), decimals + 1)
     chars = np.zeros((max(width, most + bool(decimals) + 2), len(scaled)), np.uint8)
     chars[len(chars) - width :] = _BLANK
     _print_numbers(scaled, width, decimals, base, chars)
@@ -72,15 +73,23 @@ def text(values: Array, width: int = 0) -> Array:
 
 def worded(keys: Array, say: Callable[[int], str], width: int = 0) -> Array:
     """Print what `say` makes of each key. It is asked once for each distinct one."""
-    distinct, inverse = np.unique(keys, return_inverse=True)
-    return np.asarray(text(np.array([say(key) for key in distinct.tolist()], "S"), width)[inverse])
+    distinct, inverse = _distinct(keys)
+    texts = text(np.array([say(key) for key in distinct.tolist()], "S"), width)
+    return texts.T.take(inverse, axis=1).T
+
+
+def _distinct(keys: Array) -> tuple[Array, Array]:
+    """Return the different keys, and which each one is. Only the first of a run is sorted."""
+    starts = run_starts(keys)
+    distinct = np.unique(keys[starts])
+    return distinct, np.searchsorted(distinct, keys)
 
 
 def worded_pairs(
     first: Array, second: Array, say: Callable[[int, int], str], width: int = 0
 ) -> Array:
     """Print what `say` makes of each pair of keys. Either may take all of 64 bits."""
-    (firsts, row), (seconds, place) = (np.unique(k, return_inverse=True) for k in (first, second))
+    (firsts, row), (seconds, place) = _distinct(first), _distinct(second)
     count = len(seconds)
 
     def say_pair(key: int) -> str:

@@ -57,7 +57,7 @@ class Statistics:
         idle, lost = reports.status != Status.ACTIVE, codes.set_aside(data)
         events = (
             codes.first_event(codes.REPORT_EVENTS, reports.take(idle), codes.OTHER_REPORT_EVENT),
-            codes.first_event(codes.DATA_EVENTS, data.take(lost), codes.OTHER_DATA_EVENT),
+            codes.first_event(codes.DATA_EVENTS, codes.judged(data, lost), codes.OTHER_DATA_EVENT),
         )
         tables = (self._report_events, self._data_events)
         for table, kind_rows, event in zip(
@@ -105,7 +105,7 @@ class Statistics:
 
 
 def _states(status: Array) -> list[Array]:
-    return [np.ones(len(status)), *(status & state > 0 for state in _STATES)]
+    return [np.ones(len(status)), *(status & int(state) > 0 for state in _STATES)]
 
 
 def _sums(keys: Array, *weights: Array) -> Array:

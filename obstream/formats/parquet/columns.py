@@ -6,7 +6,7 @@ are those of `read_cma(...).to_pandas()`.
 
 from collections.abc import Callable, Iterator
 from enum import IntEnum, IntFlag
-from functools import partial
+from functools import cache, partial
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -147,6 +147,7 @@ _UNITS = {
 }
 
 
+@cache
 def file_schema(lacks: str = "") -> pa.Schema:
     """Return the schema of every file, with a note of what its source lacked."""
     fields = {field.name: pa.field(field.name, field.kind, field.nullable) for field in FIELDS}

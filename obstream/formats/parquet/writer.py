@@ -51,8 +51,10 @@ class ParquetWriter:
         self._put, self._product, self._group = put, product, group
         self._schema, self._outbox = file_schema(lacks), _Outbox()
         self._waiting: list[Batch] = []
+        # Unbuffered, each page and its header would be a call into Python.
+        self._stream = pa.output_stream(self._outbox, buffer_size=2**18)
         self._writer = pq.ParquetWriter(
-            self._outbox,
+            self._stream,
             self._schema,
             compression="zstd",
             write_statistics=list(LEADING),
@@ -78,6 +80,7 @@ class ParquetWriter:
         """Write the last row group and the footer."""
         self._write_row_group()
         self._writer.close()
+        self._stream.flush()
         self._send()
 
     def _write_row_group(self) -> None:
