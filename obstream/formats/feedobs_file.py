@@ -20,6 +20,7 @@ _FIXED_SIZES = {"d_radar": 1, "d_veri": None, "d_2": 2, "d_3": 3}
 _RUN_SHAPES = {"veri_resolution": ("d_2",), "veri_domain_size": ("d_3",)}
 _ASSIMILATION_CYCLE = 2
 _HEADER_ROOM = 8192
+_HELD_BYTES = 2**25
 _ONE_AT_A_TIME = threading.Lock()  # the NetCDF library is not safe for threads
 
 
@@ -27,26 +28,29 @@ def write_file(
     path: Path, tables: Iterable[Table], cycle: datetime, window_min: tuple[int, int]
 ) -> None:
     """Each table has some of the header's and the body's fields, and of the records; NaN is
-    missing. They wait in a nameless file, because the dimensions must be known first.
+    missing. They wait, in a nameless file if many, as the dimensions must be known first.
     """
-    with tempfile.TemporaryFile(dir=path.parent) as spool:
-        pieces: list[tuple[str, int]] = []
+    with tempfile.SpooledTemporaryFile(_HELD_BYTES, dir=str(path.parent)) as spool:
+        pieces: list[tuple[str, int, int]] = []  # a field, its first row, and its size
         reports = data = 0
         for table in tables:
             for name, values in table.items():
                 if values.dtype.kind != "f" or not np.isnan(values).all():
-                    np.save(spool, _stored(name, values + data if name == "i_body" else values))
-                    pieces.append((name, reports if name in codes.HEADER else data))
+                    stored = _stored(name, values + data if name == "i_body" else values)
+                    size = spool.write(stored.tobytes())
+                    pieces.append((name, reports if name in codes.HEADER else data, size))
             reports, data = reports + len(table["l_body"]), data + len(table["varno"])
         spool.seek(0)
-        used = {name for name, _ in pieces}
+        used = {name for name, _, _ in pieces}
         records = [name for name in codes.RECORDS if name in used]
         with _ONE_AT_A_TIME, netCDF4.Dataset(path, "w", format="NETCDF3_64BIT_OFFSET") as file:
             file.setncatts(_attributes(cycle, window_min, reports, data))
             _define(file, reports, data, used)
             _describe_runs(file, records, cycle)
-            for name, start in pieces:
-                values = np.load(spool)
+            for name, start, size in pieces:
+                values = np.frombuffer(spool.read(size), _FIELDS[name].dtype)
+                if values.dtype.kind == "S":
+                    values = values[:, None].view("S1")
                 if name in records:
                     file["veri_data"][records.index(name), start : start + len(values)] = values
                 elif len(values):

@@ -39,9 +39,10 @@ class TimeSort:
 
     def pieces(self) -> Iterator[Array]:
         """Yield all rows in order of time, about `piece_rows` at a time."""
-        self._store()
-        if not self._runs:
+        if not self._runs:  # all fit the memory
+            yield from [_by_time(self._waiting)] if self._added else []
             return
+        self._store()
         times = np.unique(np.concatenate([run.times for run in self._runs]))
         counts = np.zeros(len(times), np.int64)
         for run in self._runs:

@@ -37,7 +37,7 @@ class _Listing:
         text, count = printed(parts, self.limit - self.wanted)
         self.file.write(text)
         self.wanted += count
-        self.written += text.count(b"\n")
+        self.written += count if self.wanted <= self.limit else text.count(b"\n")
 
 
 def write(view: ProductView, folder: Path) -> None:

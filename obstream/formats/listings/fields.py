@@ -29,35 +29,40 @@ def number(values: Array, width: int, decimals: int = 0, base: int = 10) -> Arra
     """Flush right, after at least one blank. What is missing is stars."""
     scaled = np.clip(np.asarray(values, float), -_LARGEST, _LARGEST) * 10**decimals
     sizes = np.abs(np.rint(scaled, out=scaled))
-    if (largest := np.fmax.reduce(sizes, initial=0)) >= _LARGEST:
-        largest = sizes[sizes < _LARGEST].max(initial=0)
-    most = max(len(np.base_repr(int(largest), base)), decimals + 1)
-    chars = np.zeros((max(width, most + bool(decimals) + 2), len(scaled)), np.uint8)
-    chars[len(chars) - width :] = _BLANK
-    _print_numbers(scaled, width, decimals, base, chars)
+    known = sizes < _LARGEST
+    rest = sizes if known.all() else np.where(known, sizes, 0)
+    most = max(len(np.base_repr(int(rest.max(initial=0)), base)), decimals + 1)
+    chars = np.empty((max(width, most + bool(decimals) + 2), len(rest)), np.uint8)
+    leads = known.view(np.uint8) + (known & (scaled < 0))
+    _print_numbers(rest, known, leads, width, decimals, base, chars)
     return chars.T
 
 
 @lean_kernel
-def _print_numbers(scaled: Array, width: int, decimals: int, base: int, chars: Array) -> None:
-    """Print whole numbers from the right, each into its column of `chars`."""
-    size, ten, radix = len(chars), np.uint64(10), np.uint64(base)
-    for row in range(len(scaled)):
-        if not abs(scaled[row]) < _LARGEST:
-            for at in range(size - width + 1, size):
-                chars[at, row] = _STAR
-            chars[size - max(width, 1), row] = _BLANK
+def _print_numbers(
+    rest: Array, known: Array, leads: Array, width: int, decimals: int, base: int, chars: Array
+) -> None:
+    """Print whole numbers from the right, one place of all at a time, which the CPU does in bulk.
+
+    `leads` counts what is yet to stand before the figures: a blank, and perhaps a minus.
+    """
+    stars = (width or len(chars)) - 1
+    for place in range(len(chars)):
+        out, is_point = chars[len(chars) - 1 - place], 0 < decimals == place
+        padding = _BLANK if place < width else 0
+        unknown = _STAR if place < stars else _BLANK if place == stars else 0
+        if is_point:
+            for row in range(len(out)):
+                out[row] = _POINT if known[row] else unknown
             continue
-        rest, at, place = np.uint64(abs(scaled[row])), size - 1, 0
-        while rest or place <= decimals:
-            if decimals and place == decimals:
-                chars[at, row], at = _POINT, at - 1
-            higher = rest // ten if base == 10 else rest // radix  # a constant divides faster
-            chars[at, row] = np.uint64(_ZERO) + rest - higher * radix
-            rest, at, place = higher, at - 1, place + 1
-        if scaled[row] < 0:
-            chars[at, row], at = _MINUS, at - 1
-        chars[at, row] = _BLANK
+        always, share = place <= decimals + (decimals > 0), 1 / base
+        for row in range(len(out)):
+            value, lead = rest[row], leads[row]
+            higher = np.floor((value + 0.5) * share)  # exact below `_LARGEST`
+            shown, figure = always | (value > 0), _ZERO + np.int32(value - higher * base)
+            before = _MINUS if lead == 2 else _BLANK if lead == 1 else padding
+            out[row] = (figure if shown else before) if known[row] else unknown
+            rest[row], leads[row] = higher, lead - ((lead > 0) & (not shown))
 
 
 def text(values: Array, width: int = 0) -> Array:

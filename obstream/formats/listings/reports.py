@@ -56,6 +56,7 @@ _ENTRIES: dict[int, tuple[str, str]] = {
     _V.ZENITH_DELAY: ("ZTD", "q"),
     _V.BRIGHTNESS_TEMPERATURE: ("Tb", "T"),
 }
+_OF_LOST = ("coordinate", "level", "variable", "value", "status", "events", "events_2")
 # Those whose values need more than two decimals.
 _SMALL = (_V.SPECIFIC_HUMIDITY, _V.ZENITH_DELAY, _V.BENDING_ANGLE)
 
@@ -140,7 +141,7 @@ def rejections(listed: Listed) -> list[Lines]:
     others = DatumEvent.REPORT_REJECTED | DatumEvent.NOT_ANALYSED | DatumEvent.MISSING_FIRST_GUESS
     apart &= (data.events & ~int(others) | data.events_2 != 0) | (data.events & others == 0)
     rows = np.flatnonzero(apart & codes.set_aside(data) & ~codes.against_background(data))
-    owner, lost = listed.owner[rows], data.take(rows)
+    owner, lost = listed.owner[rows], data.only(_OF_LOST).take(rows)
     return [
         line(
             whole,

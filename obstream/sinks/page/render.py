@@ -28,7 +28,7 @@ def render(document: dict[str, Any]) -> bytes:
     )
     if "live" in document:
         policy += "; connect-src 'self'"
-    shores = coasts() if "types" in document else None
+    shores = _coasts_as_text() if "types" in document else as_text(None)
     return f"""<!doctype html>
 <html lang="en">
 <meta charset="utf-8">
@@ -40,11 +40,16 @@ def render(document: dict[str, Any]) -> bytes:
 <body>
 <noscript>This page needs JavaScript. It loads nothing from elsewhere.</noscript>
 <script type="application/json" id="document">{as_text(document)}</script>
-<script type="application/json" id="coasts">{as_text(shores)}</script>
+<script type="application/json" id="coasts">{shores}</script>
 <script>{script}</script>
 </body>
 </html>
 """.encode()
+
+
+@cache
+def _coasts_as_text() -> str:
+    return as_text(coasts())
 
 
 @cache
