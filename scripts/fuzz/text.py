@@ -23,6 +23,13 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[2] / "tests" / "support"
 from text_feed import DOWNLOADS, REFERENCE, SAMPLES, check_account, decoder, station_list
 
 _WHOLE_STAGE_EVERY = 50  # it takes about so many times as long as the parsers
+# Kernels compare sign by sign, so the fuzzer would be slow to find these groups by itself.
+_METARS = (
+    b"METAR KDEN 151153Z COR VRB10G20KT 1 1/2SM VV002 BKN020CB M01/M04 A2992 RMK PK WND 28045/15"
+    b" SLP132 P0012 60012 70123 T10061039 10123 21012 401231012 58012\n"
+    b"SPECI EDDI 151220Z 27005MPS 9999 FEW010TCU 12/// Q1013 TEMPO FM1300 LFPG 151230Z CAVOK=\n"
+    b"TAF EDDI 151100Z 1512/1612 27005KT="
+)
 
 
 def parse(data: bytes) -> None:
@@ -55,7 +62,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory(prefix="obstream-fuzz-") as folder:
         stage, seeds = decoder(REFERENCE, station_list(Path(folder))), Path(folder, "seeds")
         seeds.mkdir()
-        for number, sample in enumerate(SAMPLES + DOWNLOADS):
+        for number, sample in enumerate((*SAMPLES, *DOWNLOADS, _METARS)):
             (seeds / str(number)).write_bytes(sample)
         stage.process([Bulletin(sample) for sample in SAMPLES])  # compiling is no hang
 
