@@ -50,6 +50,7 @@ _RANGES: dict[type[Columns], dict[str, tuple[range, int | None]]] = {
         "count": (range(2**31), None),
     },
 }
+_SIGNED_BY_BYTES = [np.dtype(f"i{size}") for size in (1, 2, 4, 4, 8, 8, 8, 8)]
 _COLUMN_TYPE = re.compile(r"[<|>][biufS][0-9]{1,3}")
 _GROUP_NAME = re.compile(rb"[\w-]*")
 
@@ -192,24 +193,25 @@ def _pack(values: Array, narrow: bool) -> list[Any]:
         return [which.dtype.str, which.tobytes(), distinct]
     if values.dtype.kind == "S":
         values = values.astype(f"S{max(1, np.strings.str_len(values).max())}")
-    elif _is_constant(values):
-        values = values[:1]
+    elif (constant := _constant(values)) is not None:
+        return [values.dtype.str, constant]
     elif narrow and values.dtype.kind == "i":
         values = _narrowed(values)
     return [values.dtype.str, np.ascontiguousarray(values).view(np.uint8).data]
 
 
-def _is_constant(values: Array) -> bool:
-    """Compare by bits, since -0.0 equals 0.0 but is written otherwise."""
-    bits = values.view(f"u{values.itemsize}")
-    return bool(bits[0] == bits[-1] and not np.count_nonzero(bits != bits[0]))
+def _constant(values: Array) -> bytes | None:
+    """Return the bytes of the value that fills a column. -0.0 equals 0.0, but not by its bytes."""
+    if (first := values[:1].tobytes()) != values[-1:].tobytes():
+        return None
+    content = values.tobytes()
+    return first if content.startswith(memoryview(content)[len(first) :]) else None
 
 
 def _narrowed(integers: Array) -> Array:
     """A reader widens them again, which costs far less than carrying the bytes."""
-    widest = max(~int(integers[integers.argmin()]), int(integers[integers.argmax()]))
-    size = next(size for size in (1, 2, 4, 8) if widest < 1 << 8 * size - 1)
-    return integers.astype(f"i{size}", copy=False)
+    widest = max(~integers.item(integers.argmin()), integers.item(integers.argmax()))
+    return integers.astype(_SIGNED_BY_BYTES[widest.bit_length() // 8], copy=False)
 
 
 def _unpack(dtype: str, content: bytes, distinct: list[bytes] | None = None) -> Array:

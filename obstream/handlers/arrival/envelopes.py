@@ -1,8 +1,9 @@
 """Takes bulletins out of their envelopes, and sorts them into BUFR messages and texts."""
 
+import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import chain
+from itertools import accumulate, chain
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from obstream.formats.text import kinds
 from obstream.handlers.arrival.outcomes import OutcomeLog
 from obstream.model.batch import Reports
 from obstream.model.bulletin import MAX_BULLETIN_BYTES, NO_RECEIPT, Bulletin, Series
-from obstream.model.columns import Array, Columns, column, objects, ranges, text_keys
+from obstream.model.columns import Array, Columns, column, objects, text_keys
 from obstream.model.outcomes import Outcome
 
 # A sounding sent on reaching 100 hPa gives way to the whole ascent, even after a correction.
@@ -68,7 +69,9 @@ class Payloads(Columns):
 
     @cached_property
     def _checksums(self) -> Array:
-        return self.messages.checksums()
+        if "messages" in vars(self):  # many short ones are summed faster in their buffer
+            return self.messages.checksums()
+        return np.fromiter(map(zlib.crc32, self.data), np.int64, len(self))
 
 
 class _Gathered:
@@ -81,20 +84,23 @@ class _Gathered:
     def payloads(self) -> Payloads:
         if not self.runs:
             return Payloads()
-        received, offsets, headings, firsts, counts, named, separate = zip(*self.runs, strict=True)
-        places = ranges(np.array(firsts), np.array(counts))
-        apart = np.repeat(separate, counts)
+        received, offset, headings, first, count, named, separate = zip(*self.runs, strict=True)
         distinct = {heading: index for index, heading in enumerate(set(headings))}
-        which = np.repeat([distinct[heading] for heading in headings], counts)
+        indexes = [distinct[heading] for heading in headings]
+        shift = [n - before for n, before in zip(first, accumulate(count, initial=0), strict=False)]
+        by_run = np.array([received, offset, named, indexes, shift, separate], np.int64)
+        received_ms, offsets, named_ms, which, places, apart = by_run.repeat(count, axis=1)
+        places += np.arange(len(places))
+        apart *= places
         return Payloads(
             len(self.data),
             data=objects(self.data),
-            received_ms=np.repeat(received, counts),
-            named_ms=np.repeat(named, counts),
-            offset=np.repeat(offsets, counts) + places * apart,
+            received_ms=received_ms,
+            named_ms=named_ms,
+            offset=offsets + apart,
             heading=np.array([h.encode("ascii", "replace") for h in distinct], "S22")[which],
-            correction=np.array([rank_of(heading) for heading in distinct])[which],
-            number=places * ~apart,
+            correction=np.array([rank_of(heading) for heading in distinct], np.int16)[which],
+            number=places - apart,
         )
 
 

@@ -27,6 +27,7 @@ _BEFORE_NOMINAL_S, _AFTER_NOMINAL_S = 5400, 1800
 PRELIMINARY = -4096
 _DATA_PER_CHUNK = 50_000
 _STANDARD_PARTS, _SIGNIFICANT_PARTS = Level.PART_A | Level.PART_C, Level.PART_B | Level.PART_D
+_SINGLE_PARTS = frozenset(map(int, _STANDARD_PARTS | _SIGNIFICANT_PARTS))
 # How many times another's data make a version far fuller, and how many times its density far finer.
 _FAR_FULLER, _FAR_FINER = 2, 4
 
@@ -82,7 +83,11 @@ def _ranked(reports: Reports, survival: Survival, depth: Array, rows: list[int])
     """
     if len(rows) == 1:
         return rows
-    (usable, spoilt), parts = survival.take(rows), reports.parts[rows]
+    parts = reports.parts[rows]
+    sent = parts.tolist()
+    if len(set(sent)) == len(sent) and _SINGLE_PARTS.issuperset(sent):
+        return rows  # no two are rivals, and each lacks one kind of level
+    usable, spoilt = survival.take(rows)
     lacking, early = kinds_lacking(parts), reports.correction[rows] < PRELIMINARY
     # In each matrix a row is a version, and a column its rival.
     rivals = (parts[:, None] & parts > 0) | (parts[:, None] == 0) | (parts == 0)
