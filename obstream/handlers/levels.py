@@ -186,7 +186,9 @@ class _Grid:
 
     def __init__(self, block: Block) -> None:
         given = {
-            v: series for v, series in sorted(block.values.items()) if np.isfinite(series).any()
+            v: series
+            for v, series in sorted(block.values.items())
+            if np.count_nonzero(np.isfinite(series))
         }
         self.block, self.variables = block, list(given)
         self._values = np.array(list(given.values()), float)

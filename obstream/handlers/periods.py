@@ -45,7 +45,7 @@ def period_blocks(station: Levels, data: PeriodData, anemometer: Array) -> list[
 
 def station_details(anemometer: Array, maximum_period: Array) -> dict[tuple[V, str], Array]:
     """Return the sensor heights (m) and periods (s) of the CMA's own data at some stations."""
-    six_hours = np.broadcast_to(SIX_HOURS_S, len(anemometer))
+    six_hours = np.full(len(anemometer), SIX_HOURS_S)
     winds = (V.WIND_SPEED, V.WIND_DIRECTION, V.U10M, V.V10M)
     return {
         **{(variable, "sensor_height"): anemometer for variable in winds},

@@ -1,6 +1,7 @@
 """Tables held as one NumPy array a column."""
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -163,7 +164,8 @@ def among(values: Array, options: Iterable[int]) -> Array:
 def groups_of(keys: Array) -> list[Array]:
     """Return the rows that have each key, in the order of the keys."""
     order = np.argsort(keys, kind="stable")
-    return np.split(order, np.flatnonzero(run_starts(keys[order]))[1:]) if len(keys) else []
+    starts = run_starts(keys[order]).nonzero()[0].tolist()
+    return [order[start:stop] for start, stop in pairwise([*starts, len(keys)])]
 
 
 def distinct_bytes(items: Array) -> tuple[list[bytes], Array]:

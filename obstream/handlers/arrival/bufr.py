@@ -68,10 +68,12 @@ def read_bufr(
 
 def _from_ncep(messages: Messages) -> Array:
     """Mark the messages that carry an NCEP file's tables, and are within the limits."""
+    if not (carrying := messages.carry_tables()).any():
+        return carrying
     head = messages.headers
     short = head.descriptors_end - head.descriptors_start <= 2 * MAX_EXPANDED_DESCRIPTORS
     filled = (head.subsets > 0) & (head.subsets <= messages.sizes())
-    return np.asarray(messages.carry_tables() & short & filled)
+    return np.asarray(carrying & short & filled)
 
 
 def unpack(

@@ -22,6 +22,9 @@ def anemometer_height(
     It is NaN where it is unknown, as a height of 0 is.
     """
 
+    if not (entries.present[_ABOVE_GROUND] or entries.present[_ABOVE_WATER]):
+        return np.full(len(speed), np.nan)
+
     def last_before(*codes: int) -> Array:
         at = np.concatenate([[-1], *(entries.find(code, spans)[0] for code in codes)])
         at.sort()

@@ -67,9 +67,11 @@ class Entries:
 
     def find(self, code: int, spans: Spans) -> tuple[Array, Array]:
         """Return every occurrence of an element in these spans, and the span of each."""
-        entries = np.flatnonzero(self.codes == code if self.present[code] else False)
-        span = np.searchsorted(spans.start, entries, side="right") - 1
-        inside = entries < np.append(spans.end, 0)[span]
+        if not (self.present[code] and len(spans.start)):
+            return np.empty(0, np.int64), np.empty(0, np.int64)
+        entries = (self.codes == code).nonzero()[0]
+        span = spans.start.searchsorted(entries, side="right") - 1
+        inside = (span >= 0) & (entries < spans.end[span])
         return entries[inside], span[inside]
 
     def near(

@@ -65,7 +65,9 @@ def identities(entries: Entries, platform: Array) -> tuple[Array, Array]:
     buoy = _buoy_number(picked)
 
     def texts(*names: str, where: Array | bool = True) -> list[_Candidate]:
-        return [(picked.has(name) & where, partial(text, name)) for name in names]
+        return [
+            (picked.has(name) & where, partial(text, name)) for name in names if name in picked.met
+        ]
 
     in_order: list[_Candidate] = [
         *texts("aerodrome", where=platform == Platform.METAR),
@@ -82,7 +84,7 @@ def identities(entries: Entries, platform: Array) -> tuple[Array, Array]:
     ]
     unnamed = np.ones(len(platform), bool)
     for offered, make in in_order:
-        if len(rows := np.flatnonzero(unnamed & offered)):
+        if len(rows := (unnamed & offered).nonzero()[0]):
             identity[rows] = names = make(rows)
             unnamed[rows] = names.view(np.uint8)[:: names.itemsize] == 0
     return identity, wigos
@@ -90,6 +92,8 @@ def identities(entries: Entries, platform: Array) -> tuple[Array, Array]:
 
 def _buoy_number(picked: Picked) -> Array:
     """Return the buoy number, which older templates split into region, sub-area and number."""
+    if picked.met.isdisjoint(("buoy", "marine")):
+        return picked["buoy"]
     # Table 001003 has 0 for the Antarctic, which is 7 in a buoy's number. It has no sub-area 0.
     antarctic = (picked["region"] == 0) & (picked["sub_area"] > 0)
     area = (np.where(antarctic, 7, picked["region"]) * 10 + picked["sub_area"]) * 1000

@@ -8,6 +8,7 @@ from obstream.formats.bufr.sections import Headers
 from obstream.handlers.arrival.conventional.entries import Entries
 from obstream.handlers.arrival.conventional.places import Quantities
 from obstream.handlers.arrival.conventional.profile_kinds import ProfileKinds, profile_kinds
+from obstream.handlers.arrival.conventional.rules import Rule, by_first_rule
 from obstream.model.codes import CodeType as C
 from obstream.model.columns import Array, among
 
@@ -174,7 +175,7 @@ def code_types(entries: Entries, head: Headers) -> Kinds:
     profile = ProfileKinds(np.zeros(len(category), int), np.zeros(len(category), "S1"))
     if sounding.any():
         profile = profile_kinds(entries, afloat)
-    rules: list[tuple[Array, Array | int]] = [
+    rules: list[Rule] = [
         (has("monthly") | (category >= FIRST_LOCAL_CATEGORY), 0),
         (balloon, C.BALLOON),
         (category == SINGLE_LEVEL, np.where(has("relay"), C.ACARS, C.AMDAR)),
@@ -190,7 +191,7 @@ def code_types(entries: Entries, head: Headers) -> Kinds:
         ),
         (category == LAND, np.where(automatic, C.LAND_AUTOMATIC, C.LAND_MANUAL)),
     ]
-    by_content = np.select([rule for rule, _ in rules], [kind for _, kind in rules])
+    by_content = by_first_rule(rules)
     local = np.where(head.centre == ECMWF, _SUBTYPE_GRID[category, head.subtype], 0)
     labelled = np.where(local > 0, local, _SUBCATEGORY_GRID[category, head.subcategory])
     labelled = np.where(_is_mode_s(entries, signs.entry["registration"], head), C.MODE_S, labelled)

@@ -34,7 +34,8 @@ def settle_launch_dates(
     head = headers.take(message[rows])
     stated = from_calendar(head.year, head.month, head.day, head.hour, head.minute, 0)
     gap = stated - reports.time[rows]
-    outvoted = (np.abs(gap) > _CONTRADICTING_S) & _agrees(headings[message[rows]], stated)
+    if (outvoted := np.abs(gap) > _CONTRADICTING_S).any():
+        outvoted &= _agrees(headings[message[rows]], stated)
     rows, gap = rows[outvoted], gap[outvoted]
     days = np.rint(gap / _DAY_S).astype(np.int64)
     launch = reports.time[rows]

@@ -60,7 +60,9 @@ class LevelSubsets:
 
     def leading(self, subset: Array) -> Array:
         """Mark those of these subsets with which a report begins."""
-        return np.isin(subset, self._subset[self._first])
+        leads = np.zeros(len(self.continuing), bool)
+        leads[self._subset[self._first]] = True
+        return leads[subset]
 
     def add_up(self, digests: Array) -> Array:
         """Return the subsets' digests, where a report's first stands for all its levels."""

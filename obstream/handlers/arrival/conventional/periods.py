@@ -89,12 +89,13 @@ class Qualified:
         """Return the row of each of these entries, or -1."""
         if not len(self._at):
             return np.full(len(chosen), -1)
-        rows = np.searchsorted(self._at, chosen).clip(max=len(self._at) - 1)
+        rows = self._at[:-1].searchsorted(chosen)
         return np.where(self._at[rows] == chosen, rows, -1)
 
     def beyond_cma(self, in_cma: Mapping[V, Array], metar: Array) -> PeriodData:
         """Return each measurement once, unless it is among the rows that the CMA holds."""
-        rows = np.flatnonzero((_VARIABLE > 0).take(self._row))
+        if not len(rows := np.flatnonzero((_VARIABLE > 0).take(self._row))):
+            return PeriodData()
         held = np.zeros(len(self.period), bool)
         held[np.concatenate(list(in_cma.values()))] = True
         element, at = self._row[rows], self._at[rows]
@@ -115,7 +116,7 @@ class Qualified:
 
         upward = among(data.variable, _TWO_WAY) & (data.value < 0)
         kind = (data.station << 16 | data.variable) << 1 | upward
-        when = np.nan_to_num(data.period) - 2.0**24 * np.nan_to_num(data.time_shift).astype(float)
+        when = np.fmax(data.period, 0) - 2.0**24 * np.fmin(data.time_shift, 0).astype(float)
         order = np.lexsort((~held[rows], when, kind))
         first = order[run_starts(kind[order], when[order])]
         return data.take(first[~held[rows[first]]])

@@ -42,6 +42,8 @@ _IDEAL, _LOW, _HIGH, _LOWEST, _HIGHEST, _NEEDED, _FACTOR, _OFFSET, _FIRST = rang
 _QUALIFIERS = (7032, 7033, 4024, 4025, 4026, 7062, 7063, 7065, 8021, 8023)
 _LAST_QUALIFIER, _IGNORED = max(_QUALIFIERS), -2
 
+_NO_ENTRY = np.int64(-1).tobytes()  # stands for every span, with a stride of 0
+
 
 class Picked:
     """One value a span for each quantity, in SI units or NaN."""
@@ -50,15 +52,17 @@ class Picked:
         self, names: Sequence[str], met: Sequence[str], values: Array, entries: Array
     ) -> None:
         """Hold a row for each quantity in `met`. The others have no place, and take no memory."""
-        self._values, self._spans = dict(zip(met, values, strict=True)), values.shape[1]
-        self.entry = dict.fromkeys(names, np.broadcast_to(-1, self._spans))
+        self._values: dict[str, Array] = dict(zip(met, values, strict=True))
+        self._spans = values.shape[1]
+        self.entry = dict.fromkeys(names, np.ndarray(self._spans, np.int64, _NO_ENTRY, 0, (0,)))
         self.entry |= zip(met, entries, strict=True)
         self.met = frozenset(met)
 
     def __getitem__(self, name: str) -> Array:
-        if name not in self._values:
-            self._values[name] = np.full(self._spans, np.nan)
-        return np.asarray(self._values[name])
+        if (values := self._values.get(name)) is None:
+            values = self._values[name] = np.empty(self._spans)
+            values.fill(np.nan)
+        return values
 
     def has(self, *names: str) -> Array:
         """Mark the spans that have a place for any of these, whether or not it holds a value."""
@@ -99,7 +103,7 @@ class Quantities:
         """Return the value of each quantity in each span, from its best place there."""
         met = np.zeros(len(self._names), bool)
         met[self._quantities[entries.present[self._codes]]] = True
-        places = ((np.cumsum(met) - 1)[self._quantities].astype(np.uint8), self._kinds, self._table)
+        places = ((met.cumsum() - 1)[self._quantities].astype(np.uint8), self._kinds, self._table)
         shape = (np.count_nonzero(met), len(spans.start))
         values, chosen = np.full(shape, np.nan), np.full(shape, -1)
         if len(values):

@@ -6,6 +6,7 @@ import numpy as np
 
 from obstream.handlers.arrival.conventional.entries import Entries
 from obstream.handlers.arrival.conventional.places import Quantities
+from obstream.handlers.arrival.conventional.rules import Rule, by_first_rule
 from obstream.model.codes import CodeType as C
 from obstream.model.columns import Array, among
 
@@ -54,7 +55,7 @@ def profile_kinds(entries: Entries, afloat: Array) -> ProfileKinds:
     remote = has("remote_sensor", "radiometry") | among(signs["equipment"], _PROFILING_EQUIPMENT)
     remote = (remote & ~np.isfinite(signs["sonde"])) | (has("beam") & ~has("sonde"))
     balloon = has("sonde", "tracking", "level_kind", "drift") & ~remote
-    types: list[tuple[Array, Array | int]] = [
+    types: list[Rule] = [
         (has("aircraft"), C.AMDAR),
         (remote & moving_air, C.PROFILER),
         (balloon & has("descent"), C.TEMP_DESCENT),
@@ -64,12 +65,10 @@ def profile_kinds(entries: Entries, afloat: Array) -> ProfileKinds:
     ]
     empty = ~moving_air & ~has("temperature", "aircraft")
     retrieved = (remote & ~moving_air) | among(signs["sonde"], _NO_SONDE)
-    others = {
-        b"ozone sounding": empty & has("ozone"),
-        b"radiometer": retrieved & has("temperature", "humidity", "radiometry") & ~has("aircraft"),
-        b"sonde launch record": has("launch_point") & has("surface_equipment"),
-    }
-    return ProfileKinds(
-        np.select([rule for rule, _ in types], [kind for _, kind in types]),
-        np.select(list(others.values()), list(others), b""),
-    )
+    sensed = has("temperature", "humidity", "radiometry")
+    others: list[Rule] = [
+        (empty & has("ozone"), b"ozone sounding"),
+        (retrieved & sensed & ~has("aircraft"), b"radiometer"),
+        (has("launch_point") & has("surface_equipment"), b"sonde launch record"),
+    ]
+    return ProfileKinds(by_first_rule(types), by_first_rule(others, "S20"))

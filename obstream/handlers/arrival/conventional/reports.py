@@ -96,12 +96,11 @@ def map_subsets(subsets: Subsets, headers: Headers, complete: Callable[[Reports]
         rows = rows[aloft[rows] & (reports.time[rows] != NO_TIME)]
         reports.launch_time[rows] = reports.time[rows]
     if len(rows := np.flatnonzero(levelwise)):
-        sonde = _SONDE.pick(entries, spans.take(rows))["type"]
-        reports.instrument[rows] = np.nan_to_num(sonde).clip(0, 1023)
+        reports.instrument[rows] = _sonde_type(entries, spans.take(rows))
         blocks.append(by_level.map_levels(reports, rows))
     if len(rows := np.flatnonzero(aloft & ~levelwise)):
         profile, ground = map_profiles(entries, spans.take(rows), reports, rows)
-        reports.instrument[rows] = np.nan_to_num(_SONDE.pick(entries, ground)["type"]).clip(0, 1023)
+        reports.instrument[rows] = _sonde_type(entries, ground)
         surface, _ = map_surface(entries, ground, reports, rows, np.zeros(len(rows), bool))
         blocks += [*map(at_launch, surface), profile]
     if len(rows := np.flatnonzero(flying)):
@@ -114,6 +113,11 @@ def map_subsets(subsets: Subsets, headers: Headers, complete: Callable[[Reports]
         if len(rows := rows[~whole[rows] & (reports.flight_phase[rows] == NO_PHASE)]):
             reports.flight_phase[rows] = profile_phases(entries, entries.spans.take(subset[rows]))
     return Mapped(reports, blocks, subsets.message[subset], for_cma, other[subset])
+
+
+def _sonde_type(entries: Entries, spans: Spans) -> Array:
+    """Return the figure of BUFR table 002011, or 0 if there is none."""
+    return np.asarray(np.minimum(np.fmax(_SONDE.pick(entries, spans)["type"], 0), 1023))
 
 
 def _split(entries: Entries, platform: Array) -> tuple[Array, Spans, Array]:

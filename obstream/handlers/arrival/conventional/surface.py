@@ -66,6 +66,7 @@ _AS_REPORTED: dict[V, list[Place | int]] = {
     V.WAVE_PERIOD: [22011, 22074, 22012],
     V.WAVE_DIRECTION: [22001, 22076, 22002],
 }
+_NAMES = [(variable, variable.name) for variable in _AS_REPORTED]
 _SURFACE = Quantities(
     {variable.name: places for variable, places in _AS_REPORTED.items()}
     | {
@@ -102,8 +103,8 @@ def map_surface(
 ) -> tuple[list[Block], Array]:
     """Return these reports' data, and which of them have a place for any."""
     picked = _SURFACE.pick(entries, spans)
-    values = {variable: picked[variable.name] for variable in _AS_REPORTED}
-    chosen = {variable: picked.entry[variable.name] for variable in _AS_REPORTED}
+    values = {variable: picked[name] for variable, name in _NAMES}
+    chosen = {variable: picked.entry[name] for variable, name in _NAMES}
     chosen[V.WIND_DIRECTION] = entries.entry_near(
         chosen[V.WIND_SPEED], spans, (11001, 11011), (-1, 1, -2, -3, -4, -5, -6)
     )
@@ -167,15 +168,11 @@ def _recode(values: dict[V, Array]) -> None:
     for variable in (V.SNOW_DEPTH, V.SNOWFALL_6H):
         values[variable] = np.where(values[variable] > -0.015, values[variable].clip(0), np.nan)
     cover = values[V.TOTAL_CLOUD]
-    values[V.TOTAL_CLOUD] = np.select(
-        [cover == 0, cover < 100, cover == 100, cover <= 113],
-        [0, np.rint(cover * 0.08).clip(1, 7), 8, 9],
-        np.nan,
-    )
-    flags = values[V.ICING_CAUSE]
-    values[V.ICING_CAUSE] = np.select(
-        [flags == cause for cause in _ICING_CAUSES], list(_ICING_CAUSES.values()), np.nan
-    )
+    oktas = np.where(cover < 100, np.rint(cover * 0.08).clip(1, 7), np.where(cover > 100, 9, 8))
+    values[V.TOTAL_CLOUD] = np.where(cover <= 113, oktas * (cover != 0), np.nan)
+    flags, values[V.ICING_CAUSE] = values[V.ICING_CAUSE], np.full(len(cover), np.nan)
+    for flag, figure in _ICING_CAUSES.items():
+        values[V.ICING_CAUSE][flags == flag] = figure
 
 
 def _up_to(values: Array, highest: int) -> Array:
@@ -185,9 +182,12 @@ def _up_to(values: Array, highest: int) -> Array:
 def _clouds(entries: Entries, spans: Spans) -> tuple[dict[V, Array], Array, dict[V, Array]]:
     """Return each span's general cloud group, then the span and the data of each single layer."""
     at, span = entries.find(_AMOUNT, spans)
+    if not len(at):
+        return {}, span, {}
     within = spans.take(span)
-    after = [np.where(at + step < within.end, at + step, -1) for step in (1, 2, 3, 4)]
-    codes = [entries.codes[entry] for entry in after]
+    after = at + np.arange(1, 5)[:, None]
+    after[after >= within.end] = -1
+    codes = entries.codes[after]
     amount = _up_to(entries.values[at], 9)
     base = entries.near(at, within, (_BASE,), (1, 2, 3))
     # The general group has three cloud types. A layer with a top lies below the station.
