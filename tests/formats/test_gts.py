@@ -223,3 +223,22 @@ def test_real_files_hold_no_damage_and_their_pieces_stand_alone(folder):
         kinds = {piece.kind for piece in gts.split(path.read_bytes())}
         assert kinds and Kind.DAMAGED not in kinds, path.name
         assert_pieces_stand_alone(path.read_bytes())
+
+
+@seeded
+@given(
+    st.lists(
+        st.sampled_from(
+            [
+                *(b"\x01", b"\x03", b"\r\r\n", b"\n", b"\r", b" ", b" " * 60, b"ZCZC", b"NNNN"),
+                *(b"123", b"0000123400", b"****0000000123****", b"SMUK01", b" EGRR", b" 101200"),
+                *(b"Z ", TEXT.encode(), SYNOP),
+            ]
+        ),
+        max_size=30,
+    )
+)
+def test_looking_only_near_its_signs_misses_no_start(words):
+    gap = b"".join(words)
+    everywhere = [match.span() for match in gts._START.finditer(gap)]
+    assert [match.span() for match in gts._starts(gap)] == everywhere

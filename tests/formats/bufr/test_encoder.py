@@ -6,7 +6,7 @@ import eccodes
 import numpy as np
 import pytest
 
-from obstream.formats.bufr.encoder import Sheet, message, to_raw
+from obstream.formats.bufr.encoder import RaggedSheet, Sheet, message, to_raw
 from obstream.formats.bufr.tables import TableKey
 from tests.support.eccodes_oracle import MISSING, opened, unpack
 
@@ -49,6 +49,23 @@ def test_a_sounding_with_replication():
     assert pressure == [100000, 85000, 50000] * 2
     assert temperature == pytest.approx([280.15, MISSING, 250, 281, MISSING, MISSING], rel=1e-12)
     assert wind == [MISSING] * 6
+
+
+@pytest.mark.parametrize(
+    ("run", "expected"),
+    [
+        ((0, 3), [1, 2, 280, 281, 10, 2, 0, 20, 3, 1, 282, 30]),
+        ((1, 3), [2, 0, 20, 3, 1, 282, 30]),
+    ],
+)
+def test_each_subset_of_a_ragged_sheet_has_its_own_levels(run, expected):
+    descriptors = [1001, 101000, 31001, 12101, 1002]
+    sheet = RaggedSheet(KEY, descriptors, np.array([2, 0, 1]))
+    sheet.set(1001, [1, 2, 3])
+    sheet.set(1002, [10, 20, 30])
+    sheet.levels.set(12101, [280, 281, 282])
+    data = message(KEY, descriptors, sheet.pack(*run), run[1] - run[0], TIME, category=2)
+    assert unpack(data).values == pytest.approx(expected, rel=1e-12)
 
 
 def test_a_run_of_subsets_under_operators_and_nested_replication():
