@@ -39,6 +39,9 @@ class SatemSettings(Section):
     ozone: bool = False
     """Read the satellites' ozone products into this group, as passive data. Otherwise they count as
     `filtered`."""
+    layer_humidity: bool = False
+    """Read the layers' relative humidity that comes with clear-sky radiances into this group, as
+    passive data."""
 
 
 class GnssSettings(Section):

@@ -87,6 +87,7 @@ class Variable(IntEnum):
     VERTICAL_SPEED = VariableRow(8, "Vertical speed", "m/s", (-40, 40))
     PRECIPITABLE_WATER = VariableRow(9, "Precipitable water", "kg/m2", (0, 110))
     SURFACE_TEMPERATURE = VariableRow(11, "Sea or skin temperature", "K", (173, 363))
+    LAYER_HUMIDITY = VariableRow(19, "Relative humidity of a layer", "0-1", (0, 1.1))
     # Cold air holds this much with respect to ice.
     RELATIVE_HUMIDITY = VariableRow(
         29,

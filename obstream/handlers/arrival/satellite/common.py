@@ -12,6 +12,7 @@ from obstream.model.codes import obs_type_of, platform_of
 from obstream.model.columns import Array
 
 _SATELLITE = Quantities({"number": [1007]})
+_PRESSURE = 7004
 
 
 def reports_of(
@@ -37,6 +38,14 @@ def reports_of(
     words[:, 0] += (reports.time * 256 + code_type).astype(np.uint64)
     reports.digest = words.astype("<u8").view("S16").ravel()
     return reports
+
+
+def layer_before(entries: Entries, at: Array, owner: Array) -> tuple[Array, Array]:
+    """Return the top and bottom (Pa) that precede these entries in either order, or NaN."""
+    ends = [entries.near(at, entries.spans.take(owner), (_PRESSURE,), (n,)) for n in (-2, -1)]
+    top, bottom = np.sort(ends, axis=0)
+    top, bottom = np.where((top >= 0) & (bottom > top), [top, bottom], np.nan)
+    return top, bottom
 
 
 def satellite_names(numbers: Array) -> Array:

@@ -271,3 +271,48 @@ def test_real_ozone_is_what_eccodes_reads(tmp_path):
     (ecma,) = run(tmp_path, [path.read_bytes()], "satem.ozone=true").out.rglob("ECMA.satem")
     columns = sorted(report.values(130)[0] for report in read_cma(ecma))
     assert columns == pytest.approx(sorted(amounts / 2.14e-5), rel=1e-3)
+
+
+def clear_sky(layers) -> bytes:
+    """A segment of Meteosat-7. Each layer is two pressures in hPa and a humidity in per cent."""
+    place = [1007, 4001, 4002, 4003, 4004, 4005, 5001, 6001]
+    values = {1007: 54, **PLACE, 2153: 4.76e13, 12063: 245.0}
+    values |= {7004: [p and 100 * p for *ends, _ in layers for p in ends]}
+    values |= {13003: [value for *_, value in layers]}
+    return message([*place, *[7004, 7004, 13003] * len(layers), 2153, 12063], values, 5)
+
+
+def test_a_layers_humidity_is_passive_variable_19_beside_its_pixel(tmp_path):
+    layers = [(850, 600, 55), (300, 600, 20), (300, 200, None), (200, None, 9), (200, 100, 120)]
+    feed = [clear_sky(layers), clear_sky([(600, 300, None)])]
+    plain = run(tmp_path, feed).out / CYCLE_FOLDER / "main"
+    assert not (plain / "ECMA.satem").exists()
+    pixels = (plain / "ECMA.mviri").read_bytes()
+    folder = run(tmp_path, feed, "satem.layer_humidity=true").out / CYCLE_FOLDER / "main"
+    assert (folder / "ECMA.mviri").read_bytes() == pixels
+    (report,) = read_cma(folder / "ECMA.satem")
+    assert (report.code_type, report.status) == (86, PASSIVE)
+    assert report.values(19) == pytest.approx([0.55, 0.2, 0.09, 1.2])
+    assert report.values(19, TOP)[:2] + report.values(19, BOTTOM)[:2] == [6e4, 3e4, 8.5e4, 6e4]
+    assert report.values(19, STATUS) == [PASSIVE, PASSIVE, REJECTED, REJECTED]
+
+
+@needs_data
+def test_real_layer_humidity_is_what_eccodes_reads(tmp_path):
+    path = DATA / "bufr/satellite/b005_89.bufr"
+    keys = ("longitude", "relativeHumidity", "relativeHumidity->percentConfidence")
+    with opened(path.read_bytes()) as handle:
+        eccodes.codes_set(handle, "unpack", 1)
+        table = np.array([eccodes.codes_get_double_array(handle, f"#1#{key}") for key in keys]).T
+    # Under 40 % of confidence a value is rejected.
+    expected = sorted(
+        (round(longitude, 5), percent / 100, REJECTED if confidence < 40 else PASSIVE)
+        for longitude, percent, confidence in table[table[:, 1] >= 0].tolist()
+    )
+    (ecma,) = run(tmp_path, [path.read_bytes()], "satem.layer_humidity=true").out.rglob("*A.satem")
+    reports = read_cma(ecma)
+    assert expected == sorted(
+        (round(np.degrees(report.header[38]), 5), *report.values(19), *report.values(19, STATUS))
+        for report in reports
+    )
+    assert {layer for report in reports for layer in layers_of(report, 19, 11)} == {(600, 300)}

@@ -8,7 +8,7 @@ from obstream.formats.bufr.subsets import Subsets
 from obstream.handlers.arrival.conventional.entries import Entries
 from obstream.handlers.arrival.conventional.places import Quantities
 from obstream.handlers.arrival.decoded import Decoded
-from obstream.handlers.arrival.satellite.common import reports_of
+from obstream.handlers.arrival.satellite.common import layer_before, reports_of
 from obstream.handlers.arrival.satellite.kind import Template
 from obstream.model.batch import Batch, Data
 from obstream.model.codes import CodeType, Coordinate, Variable
@@ -39,9 +39,7 @@ def read(subsets: Subsets, headers: Headers, _settings: Settings) -> Decoded:
     at, owner = entries.find(_OZONE, entries.spans)
     given = np.isfinite(entries.values[at])
     at, owner = at[given], owner[given]
-    ends = [entries.near(at, entries.spans.take(owner), (_PRESSURE,), (n,)) for n in (-2, -1)]
-    top, bottom = np.sort(ends, axis=0)
-    top, bottom = np.where((top >= 0) & (bottom > top), [top, bottom], np.nan)
+    top, bottom = layer_before(entries, at, owner)
     order = np.lexsort((-top, -bottom, owner))
     reports.count[:] = np.bincount(owner, minlength=len(reports))
     data = Data(

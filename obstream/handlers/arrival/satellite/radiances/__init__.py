@@ -2,6 +2,7 @@
 
 from obstream.config import Settings
 from obstream.handlers.arrival.satellite.kind import Kind, Template
+from obstream.handlers.arrival.satellite.radiances import layer_humidity
 from obstream.handlers.arrival.satellite.radiances.channels import MEASURED
 from obstream.handlers.arrival.satellite.radiances.reader import read
 from obstream.handlers.arrival.satellite.unwanted import unwanted_name
@@ -23,4 +24,9 @@ def _claims(template: Template, settings: Settings) -> bool:
     )
 
 
-KINDS = (Kind(_claims, read),)
+def _claims_with_humidity(template: Template, settings: Settings) -> bool:
+    wanted = settings.satem.layer_humidity and template.elements >= layer_humidity.ELEMENTS
+    return wanted and _claims(template, settings)
+
+
+KINDS = (Kind(_claims_with_humidity, layer_humidity.read), Kind(_claims, read))
