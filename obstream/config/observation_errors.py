@@ -84,6 +84,12 @@ class HumidityErrors(Section):
     """The prescribed error below 20 % humidity, from 0 to 1, where the air is not cold."""
     cold: PositiveFloat = 0.28
     """The prescribed error below 233 K, from 0 to 1."""
+    temperature_term: bool = False
+    """Add to the error of specific humidity what comes from the error of its level's
+    temperature."""
+    pressure_term: bool = False
+    """Add to the error of specific humidity what comes from the error of its pressure, which is a
+    TEMP's height error at that level."""
 
 
 class ZenithDelayErrors(Section):

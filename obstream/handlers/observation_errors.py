@@ -3,7 +3,7 @@
 import numpy as np
 
 from obstream.config import Settings
-from obstream.config.observation_errors import ErrorSettings, HumidityErrors
+from obstream.config.observation_errors import ErrorSettings
 from obstream.jit import lean_kernel
 from obstream.model.batch import Batch, Data
 from obstream.model.codes import CodeType, Coordinate, ObsType, Platform
@@ -15,7 +15,7 @@ from obstream.model.times import moment
 from obstream.model.variables import by_variable
 from obstream.physics import humidity
 from obstream.physics.atmosphere import standard_height, standard_pressure
-from obstream.physics.constants import GRAVITY, STANDARD_DENSITY
+from obstream.physics.constants import GRAVITY, METRES_PER_KELVIN, STANDARD_DENSITY
 from obstream.physics.geometry import in_box
 from obstream.physics.persistence import persistence_factor
 
@@ -53,7 +53,7 @@ def assign_prescribed(batch: Batch, settings: Settings) -> None:
         _assign_optional(batch, errors)
         if len(rows := np.flatnonzero(among(data.variable, _HUMIDITIES) & lacking)):
             over_water = settings.humidity.saturation == "water"
-            data.prescribed_error[rows] = _humidity_error(batch, rows, errors.humidity, over_water)
+            data.prescribed_error[rows] = _humidity_error(batch, rows, errors, over_water)
     at_stations = (batch.reports.obs_type == int(ObsType.SYNOP)).any()
     if at_stations and len(rows := np.flatnonzero(data.variable == int(V.ZENITH_DELAY))):
         reported = np.nan_to_num(data.prescribed_error[rows], nan=errors.zenith_delay.unreported_m)
@@ -134,7 +134,8 @@ def _pressure(data: Data, rows: Array) -> Array:
     return np.asarray(pressure)
 
 
-def _humidity_error(batch: Batch, rows: Array, errors: HumidityErrors, over_water: bool) -> Array:
+def _humidity_error(batch: Batch, rows: Array, settings: ErrorSettings, over_water: bool) -> Array:
+    errors = settings.humidity
     variable = batch.data.variable[rows]
     aloft, screen, relative = batch.beside(rows, V.TEMPERATURE, V.T2M, V.RELATIVE_HUMIDITY)
     at_surface = variable == int(V.RH2M)
@@ -148,11 +149,26 @@ def _humidity_error(batch: Batch, rows: Array, errors: HumidityErrors, over_wate
         error = np.where(np.isnan(temperature), error, modelled)
     if not len(q := np.flatnonzero(variable == int(V.SPECIFIC_HUMIDITY))):
         return error
-    saturation = humidity.saturation_ratio(
-        temperature[q], _pressure(batch.data, rows[q]), over_water
-    )
-    error[q] *= humidity.specific_humidity_slope(relative[q], saturation)
+    temperature, relative, pressure = temperature[q], relative[q], _pressure(batch.data, rows[q])
+    # An error of the saturation, as a fraction, acts like that fraction of the relative humidity.
+    if errors.temperature_term:
+        growth = humidity.saturation_growth(temperature, over_water)
+        error[q] += relative * growth * _temperature_error(batch, rows[q])
+    if errors.pressure_term and settings.height.temp:
+        rising = np.log(np.array(settings.levels_hpa[::-1]) * 100)
+        metres = np.interp(np.log(np.maximum(pressure, 1)), rising, settings.height.temp[::-1])
+        error[q] += relative * metres / (METRES_PER_KELVIN * temperature)
+    saturation = humidity.saturation_ratio(temperature, pressure, over_water)
+    error[q] *= humidity.specific_humidity_slope(relative, saturation)
     return error
+
+
+def _temperature_error(batch: Batch, rows: Array) -> Array:
+    """Return the error (K) of the temperature on the level of each of these data, or 0."""
+    level, holders = batch.level_index(), batch.data.variable == int(V.TEMPERATURE)
+    by_level = np.zeros(level[-1] + 1)
+    by_level[level[holders]] = np.nan_to_num(batch.data.prescribed_error[holders])
+    return np.asarray(by_level[level[rows]])
 
 
 def assign_persistence(batch: Batch, cycle_s: int, errors: ErrorSettings) -> None:

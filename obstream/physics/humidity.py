@@ -120,6 +120,12 @@ def specific_humidity_slope(relative: Array, saturation: Array) -> Array:
     return np.asarray(saturation / _dry_share(relative, saturation) ** 2)
 
 
+def saturation_growth(temperature: Array, over_water: bool = False) -> Array:
+    """Return the fraction by which the `saturation_pressure` grows for each K."""
+    warmer, colder = (saturation_pressure(temperature + step, over_water) for step in (0.5, -0.5))
+    return np.asarray(np.log(warmer / colder))
+
+
 def _of_water(supercooled: Array) -> tuple[Array, Array]:
     """Return the factor and the pole of Tetens's formula over water."""
     factor = np.where(supercooled, _SUPERCOOLED[0], _WATER[0])

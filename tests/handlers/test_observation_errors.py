@@ -116,3 +116,30 @@ def test_a_winter_fog_is_within_the_limits(tmp_path):
     # At -25 C water is saturated at 80.8 Pa and ice at 63.3 Pa.
     assert report.values(V.RH2M) == pytest.approx([80.8 / 63.3], rel=5e-3)
     assert report.values(V.RH2M, 5) == [ACTIVE]
+
+
+@pytest.mark.parametrize(
+    ("hpa", "kelvin", "dew_point", "kelvin_error", "metres"),
+    [(850, 283, 278, 1.5, 4.4), (400, 238, 230, 1.2, 9.8)],
+)
+def test_the_temperature_and_pressure_terms_of_specific_humiditys_error(
+    tmp_path, hpa, kelvin, dew_point, kelvin_error, metres
+):
+    """F2 to F5 of section 2.2.3. As printed they are up to 2 % off the derivatives here."""
+
+    def error(*terms):
+        feed = [temp([(100 * hpa, 0, kelvin)], {12103: dew_point})]
+        switches = (f"errors.humidity.{term}_term=true" for term in terms)
+        (report,) = run(tmp_path, feed, *switches).reports()
+        return report.values(V.SPECIFIC_HUMIDITY, PRESCRIBED)[0]
+
+    pressure, k = 100 * hpa, 1 / EPSILON - 1
+    relative, a = saturation(dew_point, True) / saturation(kelvin), saturation(kelvin) / pressure
+    divisor = 1 - relative * k * a
+    f2 = a / pressure * (divisor + a / EPSILON) / divisor**2
+    factor, pole = (17.502, 32.19) if kelvin > 273.16 else (22.587, -0.7)
+    f3 = a * factor * (273.16 - pole) / (kelvin - pole) ** 2 * (1 - k * a + relative * a * k)
+    pascals = metres * G * pressure / (287.06 * kelvin)
+    plain, warm, both = error(), error("temperature"), error("temperature", "pressure")
+    assert warm - plain == pytest.approx(relative * kelvin_error * f3, rel=0.02)
+    assert both - warm == pytest.approx(relative * pascals * f2, rel=0.02)

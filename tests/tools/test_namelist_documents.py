@@ -177,3 +177,9 @@ def test_what_cannot_be_carried_over_is_not_guessed(imported):
         "&NAMSCC RFIND_AIREP=0.5, RMIND_SATOB=25000. /\n&NAMJO RBGQC(1,2,3)=9., LVARQCG=T /"
     )
     assert (settings, lost) == (load_settings(), ["RFIND_AIREP", "RMIND_SATOB", "RBGQC"])
+
+
+def test_the_terms_of_specific_humiditys_error_are_imported(imported):
+    settings, lost = imported("&NAMMKCMA LQERRFT=T, LQERRFP=T /")
+    humidity = settings.errors.humidity
+    assert (humidity.temperature_term, humidity.pressure_term, lost) == (True, True, [])
