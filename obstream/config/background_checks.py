@@ -139,6 +139,14 @@ class CosmoSettings(Section):
     confirmable_up_to: float = Field(default=1.0, ge=1, le=10)
     """A surface pressure or zenith delay within this multiple of its threshold is left to the buddy
     check, if that takes the variable, and stays if its neighbours confirm it."""
+    inversions: bool = False
+    """Widen the threshold for relative humidity at the ends of a stable layer or an inversion."""
+    pressure_tendency: bool = False
+    """Where a report has a pressure tendency, take 0.8 of `pressure_pa` and add 0.6 of the change
+    in three hours."""
+    water_vapour: bool = False
+    """Reject all of a sonde's humidity if its integrated water vapour is too far from the first
+    guess, as neighbouring sondes and GNSS stations correct that."""
     multi_level: bool = True
     """Reject a variable's whole profile if half of it, or four standard levels in a row, have
     failed. Also reject a stretch across three standard levels of which half has failed. It takes at

@@ -4,6 +4,10 @@ import numpy as np
 
 from obstream.config.background_checks import BackgroundCheckSettings, CosmoSettings
 from obstream.handlers.cutoff.background.checks.actions import Finding, Judgement
+from obstream.handlers.cutoff.background.checks.cosmo_allowances import (
+    inversion_errors,
+    pressure_thresholds,
+)
 from obstream.handlers.cutoff.background.checks.cosmo_tables import (
     AIRCRAFT_TEMPERATURE,
     AIRCRAFT_WIND,
@@ -95,10 +99,15 @@ def _thresholds(departures: Departures, cosmo: CosmoSettings) -> Array:
     limit[height] *= departures.unit[height]
     for platforms, kind, share in _SHARES:
         limit[departures.sent_by(*platforms) & departures.of(kind)] *= share
+    if cosmo.pressure_tendency:
+        by_tendency = pressure_thresholds(departures, cosmo.pressure_pa)
+        limit = np.where(np.isnan(by_tendency), limit, by_tendency)
 
     humid = departures.of(Kind.HUMIDITY)
     tropical = np.abs(departures.position[0][departures.owner[humid]]) < _TROPICS_DEGREES
     model = np.where(tropical, _HUMIDITY_ERROR_TROPICS, _HUMIDITY_ERROR)
+    if cosmo.inversions:
+        model += inversion_errors(departures)[humid]
     spread = np.minimum(np.hypot(model, departures.error[humid]), 2 * model)
     limit[humid] = cosmo.humidity_factor * np.minimum(_HUMIDITY_MULTIPLE * spread, _MOST_HUMIDITY)
     return limit
