@@ -39,7 +39,7 @@ _PRODUCT = Product(1000 * (_CYCLE_S + _CUTOFF_S), _CYCLE_S, _CUTOFF)
 _ROLES = ("decode", "window", "window")
 _VALUES, _MEMORY_MB, _GROWTH, _DISK_GB = 100e6, 2000, 12, 20
 # A group in which a second member has joined needs a heartbeat or two to settle.
-_SETTLING_S, _PATIENCE_S = 2.5, 1200
+_SETTLING_S, _PATIENCE_S = 2.5, 3600
 
 
 class _Feed(NamedTuple):
@@ -218,7 +218,7 @@ class _Service:
             return (self._product / "manifest.json").exists()
 
         await close_cutoffs(log, _PRODUCT.cutoff_ms + 1, range(log.partitions[Topic.REPORTS]))
-        await self._until(is_written)
+        await self._until(is_written, 0.05)
 
     async def _are_ready(self) -> bool:
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
@@ -229,12 +229,12 @@ class _Service:
             return False
         return True
 
-    async def _until(self, condition: Callable[[], Awaitable[bool]]) -> None:
+    async def _until(self, condition: Callable[[], Awaitable[bool]], pause_s: float = 0.3) -> None:
         deadline = time.monotonic() + _PATIENCE_S
         while not await condition():
             if time.monotonic() > deadline or any(p.poll() for p in self._processes.values()):
                 raise RuntimeError(f"a worker has stopped or stalled before {condition.__name__}")
-            await asyncio.sleep(0.1)
+            await asyncio.sleep(pause_s)
 
 
 def _open_bytes(process: Process, folder: Path) -> int:
