@@ -128,7 +128,8 @@ class Messages:
         if carried.any():
             # A row's tag is then the first row with the same tables, named and carried.
             places[:, 2] = first_same_bytes(self.buffer, np.column_stack([carried, places[:, 2]]))
-        for members in groups_of(first_same_bytes(self.buffer, places)):
+        first = first_same_bytes(self.buffer, places)
+        for members in groups_of(first.astype(np.min_scalar_type(len(first)))):  # sorts by radix
             start, end, _ = places[members[0]]
             version, local, centre, subcentre, master = (int(k[rows[members[0]]]) for k in keys)
             packed = self._joined[slice(*carried[members[0]])]

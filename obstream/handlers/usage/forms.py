@@ -29,7 +29,8 @@ def choose_forms(batch: Batch, settings: UsageSettings, unfit: Array) -> None:
     """Make passive all but the preferred datum of each measurement. `unfit` rows do not compete."""
     data = batch.data
     offered = np.isfinite(data.prescribed_error) & np.isfinite(data.level)
-    offered &= batch.spread(among(batch.reports.obs_type, GROUPS["conv"]))
+    if not (conventional := among(batch.reports.obs_type, GROUPS["conv"])).all():
+        offered &= batch.spread(conventional)
     offered &= (data.events & int(DatumEvent.DUPLICATED) == 0) & (data.events_2 & _NOT_WANTED == 0)
     offered[unfit] = False
     if not len(rows := np.flatnonzero(offered)):
@@ -59,10 +60,12 @@ def _contests(first: Array, rank: Array) -> tuple[Array, Array]:
 
 def _places(batch: Batch, rows: Array, at_station: Array) -> tuple[Array, Array]:
     """Return a key for each datum's report, level and time, and which are on a surface level."""
-    data = batch.data
+    data, owner = batch.data, batch.owner()
+    if at_station.all():
+        return mixed([owner.take(rows)]), ~at_station
     shift = data.time_shift if data.uses("time_shift") else np.zeros(len(data), np.float32)
     # Neighbours mostly share all three, so each run of them gets its key once.
-    owner, level, coordinate = batch.owner(), data.level, data.coordinate
+    level, coordinate = data.level, data.coordinate
     begins = run_starts(owner, coordinate, level, shift.view(np.int32))
     first, run = np.flatnonzero(begins), offsets(begins)[1:].take(rows) - 1
     on_ground = mixed([owner[first]])
