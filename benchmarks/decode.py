@@ -1,15 +1,13 @@
 """A whole replay, with the default checks, against the bare decoding of wreport and of ecCodes."""
 
-import time
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import eccodes
-
 from benchmarks import _wreport
 from benchmarks._copies import messages_of, shifted_copies
 from benchmarks._shared import Figure, Result, cpu_seconds, find_sample, positive
+from benchmarks._unpack import unpack_seconds
 from obstream.config import load_settings
 from obstream.stream.replay import replay
 
@@ -57,11 +55,11 @@ def _best_seconds(
         "with feedback": lambda: replay_seconds(feed, "cma", "feedback"),
         "to Parquet": lambda: replay_seconds(feed, "parquet"),
         "wreport": lambda: _wreport.decode_seconds(wreport, feed, messages),
-        "unpack": lambda: _unpack(messages),
+        "unpack": lambda: unpack_seconds(messages),
     }
     # Start-up: kernels are compiled or loaded, and each side reads its tables.
     replay_seconds(feed, "cma", "feedback", "parquet")
-    _unpack(messages[:10])
+    unpack_seconds(messages[:10])
     # Turn about, so that a busy spell of the machine meets all sides.
     rounds = [{name: side() for name, side in sides.items()} for _ in range(repeat)]
     return {name: min(seconds[name] for seconds in rounds) for name in sides}
@@ -78,16 +76,4 @@ def replay_seconds(path: Path, *formats: str) -> float:
         raise RuntimeError(f"{path}: not all was decoded and new, so the times do not compare")
     if summary.failed:
         raise RuntimeError(f"{path}: formats failed: {summary.failed}")
-    return seconds
-
-
-def _unpack(messages: list[bytes]) -> float:
-    """Only `unpack` is timed: not making the handle, reading a value, or freeing the keys."""
-    seconds = 0.0
-    for message in messages:
-        handle = eccodes.codes_new_from_message(message)
-        before = time.process_time()
-        eccodes.codes_set(handle, "unpack", 1)
-        seconds += time.process_time() - before
-        eccodes.codes_release(handle)
     return seconds

@@ -3,10 +3,9 @@
 import asyncio
 import os
 import sys
-import time
 from argparse import ArgumentParser, Namespace
 from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator, Mapping, Sequence
-from contextlib import asynccontextmanager, closing, contextmanager, suppress
+from contextlib import asynccontextmanager, closing, contextmanager
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -16,6 +15,7 @@ from unittest.mock import patch
 import eccodes
 
 from benchmarks._shared import Figure, Result, Skip, cpu_seconds, find_sample
+from benchmarks._unpack import unpack_seconds
 from obstream.config import Settings, load_settings
 from obstream.formats import gts, wire
 from obstream.formats.bufr.fallback import Fallback
@@ -60,7 +60,8 @@ def run(options: Namespace) -> Result:
         eccodes.codes_context_set_logging(nowhere)
         # Turn about, so that a busy spell of the machine meets all. The first round is start-up.
         rounds = [
-            (*map(child.with_its_time, works), _unpack(messages)) for _ in range(1 + options.repeat)
+            (*map(child.with_its_time, works), unpack_seconds(messages, may_fail=True))
+            for _ in range(1 + options.repeat)
         ]
         eccodes.codes_context_set_logging(sys.__stderr__)
     whole, singly, peer = map(min, zip(*rounds[1:], strict=True))
@@ -110,19 +111,6 @@ def _one_at_a_time(bulletins: list[Bulletin], settings: Settings) -> float:
     answered = {wire.decode(record.value).end_offset for record in log.appended}
     if len(answered) != len(bulletins):
         raise RuntimeError("not every bulletin was decoded alone, so the times do not compare")
-    return seconds
-
-
-def _unpack(messages: list[bytes]) -> float:
-    """Only `unpack` is timed. A message that ecCodes refuses counts until it does so."""
-    seconds = 0.0
-    for message in messages:
-        handle = eccodes.codes_new_from_message(message)
-        before = time.process_time()
-        with suppress(eccodes.CodesInternalError):
-            eccodes.codes_set(handle, "unpack", 1)
-        seconds += time.process_time() - before
-        eccodes.codes_release(handle)
     return seconds
 
 
