@@ -30,10 +30,9 @@ _START = re.compile(
     % (_PREFIX, rb"(?:\x01\r\r\n\d{3,5}\s{1,5}|%b(?=[A-Z]{4}))" % _STARTING_LINE,
        _HEADING, _PREFIX, _HEADING),
 )  # fmt: skip
-# Every start holds one of these, once all figures are made 0: the last is a heading's time. It
-# begins at most so many bytes before the line with that sign.
-_SIGNS_OF_START, _LONGEST_LEAD = (b"\x01", b"ZCZC", b" 000000"), 48
-_FIGURES_AS_ZERO = bytes.maketrans(b"123456789", b"0" * 9)
+# Every start holds one of these signs, of which the last is a heading's time and not a METAR's.
+# It begins at most so many bytes before the line with that sign.
+_SIGN_OF_START, _LONGEST_LEAD = re.compile(rb"\x01|ZCZC| \d{6}(?:(?![\dZ])|\d{8})"), 48
 _PLAINLY_GTS = re.compile(rb"BUFR|\d{10}\x01")
 _PADDING = b" \t\r\n\x00\x03\x1a"
 _END_BACKWARDS = re.compile(rb"(?:[%b]++|NNNN|[01]0{9})*+" % _PADDING)
@@ -155,14 +154,9 @@ def _between(
 
 def _starts(gap: bytes) -> Iterator[re.Match[bytes]]:
     """Yield the matches of `_START`, which is too slow to be tried at each byte of a text."""
-    shape = gap.translate(_FIGURES_AS_ZERO).replace(b"0Z ", b"ZZ ")  # a METAR's time is no sign
-    at, places = 0, {sign: shape.find(sign) for sign in _SIGNS_OF_START}
-    while places := {
-        sign: following
-        for sign, place in places.items()
-        if place >= 0 and (following := shape.find(sign, max(at, place))) >= 0
-    }:
-        line = gap.rfind(b"\n", at, min(places.values()))
+    at = 0
+    while sign := _SIGN_OF_START.search(gap, at):
+        line = gap.rfind(b"\n", at, sign.start())
         if not (match := _START.search(gap, max(at, line - _LONGEST_LEAD))):
             return
         yield match
