@@ -125,7 +125,8 @@ class Columns:
     @classmethod
     def concat(cls, parts: Sequence[Self]) -> Self:
         """Join tables end to end. A column that some of them lack is filled there."""
-        names = {name for part in parts for name in vars(part)} & cls.schema.keys()
+        # In one call, so that no other thread can add a column to a part meanwhile.
+        names = set[str]().union(*map(vars, parts)) & cls.schema.keys()
         parts = [part for part in parts if len(part)] or parts
         joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
         return cls(sum(map(len, parts)), **joined)

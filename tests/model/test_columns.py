@@ -1,6 +1,9 @@
+import sys
+
 import numpy as np
 import pytest
 
+from obstream.model.batch import Reports
 from obstream.model.columns import Array, Columns, column, objects, offsets, ranges, run_starts
 
 
@@ -52,3 +55,19 @@ def test_runs():
 
 def test_objects_stay_whole():
     assert objects([b"a\0", (1, 2)]).tolist() == [b"a\0", (1, 2)]
+
+
+def test_tables_join_while_another_thread_first_uses_their_columns():
+    part, unused = Reports(2, time=[1, 2], count=3), iter(Reports.schema)
+
+    def between_lines(*_):
+        getattr(part, next(unused, "time"))
+        return between_lines
+
+    tracer = sys.gettrace()
+    sys.settrace(between_lines)
+    try:
+        joined = Reports.concat([part, part])
+    finally:
+        sys.settrace(tracer)
+    assert joined.time.tolist() == [1, 2, 1, 2]
