@@ -2,10 +2,12 @@
 
 from obstream.model.codes import CodeType as C
 from obstream.model.codes import ObsType, Variable
+from obstream.tools.namelists import obsproc_feedback
 from obstream.tools.namelists.rules import (
     DATE,
     SIZE,
     SUBTYPES,
+    TOOL,
     Fate,
     Given,
     Result,
@@ -25,7 +27,6 @@ _MPP = needless("parallel running is by --workers or Kafka's partitions")
 _IO = needless("how files are read, written and held in memory")
 _FILES = needless("input is recognised by its content, in any number of files")
 _TASK = needless("the command chooses the task")
-_TOOL = needless("diagnostics are commands with options of their own")
 _UNUSED = needless("OBSPROC does not use it either")
 _OLD_CMA = only(False, "the old CMA format is neither read nor written")
 _NOT_READ = needless(
@@ -139,16 +140,6 @@ def _feedback_files(given: Given) -> Result:
     return mapped({"output.formats": ["cma"]})
 
 
-def _packets(given: Given) -> Result:
-    on = given.get("LBUFRCOM", True, "NAMFDBAC")
-    return mapped({"feedback.packet_size": given.get("NPPLPKT", 250, "NAMBUFR") if on else 1})
-
-
-def _packets_of_one_kind(given: Given) -> Result:
-    fact = "feedback.packet_size, from LBUFRCOM, serves all satellites"
-    return only(given.get("LBUFRCOM", True), fact)(given)
-
-
 def _layers(key: str, observed: str, count: str, tops: str, bottoms: str) -> dict[str, Rule]:
     def rule(given: Given) -> Result:
         if given.get(observed, True):
@@ -218,36 +209,7 @@ _FIXED_LAYOUT: dict[str, dict[str, int]] = {
     "LSSMIOH": {"LSSPASS": True},
     "LSSMIOH LSS1DVA": {"NO1DVVAS": 7, "NO1DSLVS": 15, "LSS1DSL": True},
 }
-_FEEDBACK = {
-    "LFBREVST": "report", "LFBREVE1": "report_events", "LFBRBLEV": "report_blacklist_events",
-    "LFBREVE2": "report_events_2", "LFBRSTAT": "report_status",
-    "LFBDFLAG": "flags", "LFBDGFL": "first_guess_flag", "LFBDANFL": "analysis_flag",
-    "LFBDBLFL": "blacklist_flag", "LFBDDEFL": "departure_flag", "LFBDFIFL": "final_flag",
-    "LFBDEVST": "datum", "LFBDEVE1": "datum_events", "LFBDBLEV": "datum_blacklist_events",
-    "LFBDEVE2": "datum_events_2", "LFBDSTAT": "datum_status", "LFBDQCCO": "qc_constants",
-    "LFBDDEPT": "departures", "LFBDFGDE": "first_guess_departure",
-    "LFBDANDE": "analysis_departures", "LFBDUIDE": "initial_departure",
-    "LFBDUHDE": "high_resolution_departure", "LFBDULID": "low_resolution_departure",
-    "LFBDULFD": "update_final_departure", "LFBDSIDE": "simulation_departures",
-    "LFBDFIDE": "final_departure",
-    "LFBDERRS": "errors", "LFBDIFIER": "final_error", "LFBDOBER": "prescribed_error",
-    "LFBDPEER": "persistence_error", "LFBDREER": "representativeness_error",
-    "LFBDFGER": "first_guess_error",
-}
 # fmt: on
-_PRESAT = "LPRESAFB LPREASFB LPRESSFB LPRESCFB"
-
-
-def _presat(given: Given) -> Result:
-    wanted = any(given.get(name, name != "LPRESSFB") for name in _PRESAT.split())
-    if given.name == "LPRESSFB" and wanted and not given.value:
-        return Result(
-            Fate.NOT_NEEDED, "SSM/I's retrieval is fed back only if the analysis made one"
-        )
-    if given.value != wanted:
-        return Result(Fate.UNSUPPORTED, "feedback.retrievals serves all sensors, and stays on")
-    return mapped({"feedback.retrievals": wanted})
-
 
 GROUPS: dict[str, dict[str, Rule]] = {
     "NAMRUN": {
@@ -337,7 +299,7 @@ GROUPS: dict[str, dict[str, Rule]] = {
         **each("LFDBBF LSPEEDUP LBSSPLIT LBSCOMPR LHATBUEN LBIGVALU LIBUFMER LOBUFMER", _IO),
         **each("LBUFRFC LBFCFAIL", needless("a message that cannot be read is quarantined")),
         "LBOPRPRO": only(False, "BUFR is read as it comes"),
-        "NPPLPKT": _packets,
+        "NPPLPKT": obsproc_feedback.packets,
         "NBUFRED": needless("editions 2, 3 and 4 are all read"),
         **each(
             "NMXGIBUL NMXGRBUL NMXBR NPBFLI NPSUP NPSEC0 NPSEC1 NPSEC2 NPSEC3 NPSEC4 NPKEY NPELEM "
@@ -353,7 +315,7 @@ GROUPS: dict[str, dict[str, Rule]] = {
         **each(
             "LOPRCMA LOPRCMD LOPRBUFR LDATCO LCONVER LCONTEP LODEBEN LODEBENP LFBDVOUT LUV2W "
             "LANYPR RDINLAT RDISLAT RDIWLON RDIELON NOCTRQ NOBNUM NBURAN1 NBURAN2",
-            _TOOL,
+            TOOL,
         ),
         **each("LRMS LOPREXT", _UNUSED),
         "NSKIPBR": only([0], "no message is skipped by its number; use a blacklist"),
@@ -370,7 +332,7 @@ GROUPS: dict[str, dict[str, Rule]] = {
         "LERRPERS": _persistence,
         "LIFSCOMM": only(False, "there is no such file; manifest.json has the counts"),
         "LSCATINT": _scatterometer_winds,
-        "LSINOSOL": _TOOL,
+        "LSINOSOL": TOOL,
         **each("LSCATTHI NTHINSCA", _scatterometer_thinning),
         "LTOTSCTH": only(False, "its effect is not documented; see scatterometer.thinning"),
         "NMKCMVSE": usage_rules,
@@ -378,32 +340,11 @@ GROUPS: dict[str, dict[str, Rule]] = {
         "NOSORTSL": needless("follows from cycle.window and cycle.slot"),
         "LSURPR": only(True, "surface pressure is analysed; see selection.exclude_variables"),
     },
-    "NAMFDBAC": {
-        **{name: sets(f"feedback.{key}") for name, key in _FEEDBACK.items()},
-        "LFDBKPR": _TOOL,
-        **each(
-            "LNEWQCCO LNEWSFES LNEWFLST LNBUFRTB LBITSHIF",
-            only(True, "feedback is written in the new style"),
-        ),
-        "LEMULDEP": only(False, "departures are not emulated"),
-        **each(
-            "LFEEDTPR LFEEDTP LTHPWTOG LFEEDRA",
-            only(True, "every report's layers and radiances are fed back"),
-        ),
-        **each(_PRESAT, _presat),
-        "LSTO1DVT": only(False, "1D-Var temperatures are not stored as data"),
-        "LSINGFBF": only(False, "each group of observations has its own feedback file"),
-        "LBUFRCOM": _packets,
-        **each("LTOVSCOM LSSMICOM LSCATCOM", _packets_of_one_kind),
-        **each(
-            "LFDBKMUP LFDBKOCC LFDBKDTC LFDBKPOC LFDBKSIC",
-            needless("each report carries its origin, so none has to be matched with its BUFR"),
-        ),
-    },
+    "NAMFDBAC": obsproc_feedback.RULES,
     "NAMTOOLS": {
         **each(
             "LBUFTOOL LSPLITR LBUGDE LBUGEN LBUGKY LBUGRE NOTIBFTL LCMATOOL LSIMTOOL LSIMCONV",
-            _TOOL,
+            TOOL,
         ),
         "LCMAFD": _UNUSED,
     },

@@ -126,5 +126,6 @@ def area(key: str, names: str) -> dict[str, Rule]:
     return each(names, rule)
 
 
+TOOL = needless("diagnostics are commands with options of their own")
 SIZE = needless("an array's size; memory is taken as needed")
 DATE = needless("each report's own time decides its cycle")
