@@ -96,7 +96,7 @@ def replay(
     tally = CauseTally()
 
     batches = in_batches(_read(files, summary, progress), _BATCH_BYTES)
-    with Workers(workers) if isinstance(workers, int) else nullcontext(workers) as started:
+    with nullcontext(workers) if isinstance(workers, Workers) else Workers(workers) as started:
         started.prepare(partial(WorkerState.of, settings))
         with folder.keeping_staging():
             for reports_record in _decode(batches, settings, started):

@@ -7,6 +7,7 @@ from typing import BinaryIO, NamedTuple
 
 from obstream.config import Settings
 from obstream.handlers.arrival.steps import Decoder
+from obstream.handlers.cutoff.background import release
 from obstream.handlers.lists import read_lists_anew
 from obstream.model.bulletin import Bulletin
 from obstream.model.reports_record import ReportsRecord
@@ -84,4 +85,6 @@ def _draft(
     file: BinaryIO,
 ) -> Draft:
     segments = {group: map_segments(file, of_group) for group, of_group in layouts.items()}
-    return write_draft(due._replace(segments=segments), root, state.settings)
+    draft = write_draft(due._replace(segments=segments), root, state.settings)
+    release(due.product.cycle_s, state.settings)  # its last product may go to another process
+    return draft

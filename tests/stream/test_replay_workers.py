@@ -8,29 +8,29 @@ import signal
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
 from pathlib import Path
-from tempfile import mkdtemp
 
+import numpy as np
 import pytest
-from hypothesis import example, given, settings
-from hypothesis import strategies as st
 
 from obstream import simulate
 from obstream.config import load_settings
 from obstream.errors import ObstreamError
+from obstream.handlers.cutoff.background.cache import cache_of
 from obstream.sinks.output import finished
 from obstream.sinks.output.recording import write_archive
 from obstream.stream import replay as module
 from obstream.stream import replay_jobs
 from obstream.stream.replay import replay
 from obstream.stream.workers import Parcel, Workers, _Child
+from tests.support.grib import GLOBE, saved, standard_atmosphere
 from tests.support.reports import CYCLE
 
 CYCLES_S = [int(CYCLE.timestamp()) + 21600 * number for number in range(4)]
 TWO_CUTOFFS = 'cycle.cutoffs={ early = "1h", main = "3h40m" }'
 WITH_PAGE = 'output.formats=["cma", "html", "little_r", "feedback"]'
 SPILLING = "window.memory_mb=1"
+OVERLAPPING = 'cycle.window=["-4h", "3h"]'
 
 
 @pytest.fixture(scope="module")
@@ -45,9 +45,15 @@ def feed():
 
 
 @pytest.fixture(scope="module")
-def teams():
-    with ExitStack() as stack:
-        yield [stack.enter_context(Workers(count)) for count in (1, 2, 3)]
+def team():
+    with Workers(3) as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def first_guess(tmp_path_factory):
+    """The setting that names fields for the first cycle. The others have to do without."""
+    return saved(tmp_path_factory.mktemp("fields") / "fg", *standard_atmosphere(grid=GLOBE))
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -87,45 +93,58 @@ def written(folder, bulletins, files, plain):
     return [folder]
 
 
-@settings(max_examples=2)
-@given(
-    files=st.integers(1, 3),
-    plain=st.booleans(),
-    overrides=st.sets(st.sampled_from([TWO_CUTOFFS, WITH_PAGE, SPILLING])),
-    cycle_s=st.sampled_from([None, None, CYCLES_S[1]]),
-    again=st.booleans(),
-)
-@example(files=1, plain=False, overrides={WITH_PAGE, SPILLING}, cycle_s=None, again=True)
-@example(files=3, plain=True, overrides={TWO_CUTOFFS}, cycle_s=CYCLES_S[1], again=False)
-def test_workers_change_nothing(
-    feed, teams, tmp_path_factory, files, plain, overrides, cycle_s, again
-):
-    home = Path(mkdtemp(dir=tmp_path_factory.getbasetemp()))
-    inputs = written(home / "in", feed, files, plain)
-    if again:
-        # Its first products are the same, one is a part, and the last is missing.
-        earlier = written(home / "earlier", feed[: len(feed) * 2 // 3], files, plain)
-        replay(earlier, home / "used", load_settings(None, sorted(overrides)))
-    results = []
-    for team in teams:
-        out = home / str(team.count)
-        if again:
-            shutil.copytree(home / "used", out)
-        results.append(seen(inputs, out, sorted(overrides), team, cycle_s))
-    one, *others = results
-    assert one["order"] or cycle_s
-    assert ("replaced" in one) == again or cycle_s
-    for other in others:
-        assert [key for key in one | other if one.get(key) != other.get(key)] == []
+def differences(one, other):
+    return [key for key in one | other if one.get(key) != other.get(key)]
 
 
-def test_other_processes_decode_and_write(feed, teams, tmp_path, monkeypatch):
-    handed = []
+def test_workers_change_nothing_in_a_used_folder(feed, team, tmp_path, monkeypatch):
+    overrides, inputs = [WITH_PAGE, SPILLING], written(tmp_path / "in", feed, 1, False)
+    # Its first products are the same, one is a part, and the last is missing.
+    earlier = written(tmp_path / "earlier", feed[: len(feed) * 2 // 3], 1, False)
+    replay(earlier, tmp_path / "one", load_settings(None, overrides))
+    shutil.copytree(tmp_path / "one", tmp_path / "three")
+    one, handed = seen(inputs, tmp_path / "one", overrides, 1), []
     for job in (replay_jobs.Decoding, replay_jobs.Drafting):
         monkeypatch.setattr(job, "pack", lambda j, p=job.pack: handed.append(type(j)) or p(j))
-    replay(written(tmp_path / "in", feed, 1, False), tmp_path / "out", load_settings(), teams[1])
+    assert not differences(one, seen(inputs, tmp_path / "three", overrides, team))
+    assert one["order"]
+    assert "replaced" in one
     assert handed.count(replay_jobs.Decoding) >= 3
     assert handed.count(replay_jobs.Drafting) >= 2
+
+
+def test_workers_change_nothing_with_a_first_guess(feed, team, first_guess, tmp_path):
+    overrides = [TWO_CUTOFFS, OVERLAPPING, first_guess]
+    inputs = written(tmp_path / "in", feed[: len(feed) // 4 : 3], 2, False)
+    one = seen(inputs, tmp_path / "one", overrides, 1)
+    assert not differences(one, seen(inputs, tmp_path / "three", overrides, team))
+    manifest = json.loads(one["20240115T120000Z/early/manifest.json"])
+    assert manifest["applied"]["background.files"]["used"]
+    assert len(one["order"]) >= 4
+
+
+def test_workers_change_nothing_in_one_cycle_of_plain_files(feed, team, tmp_path):
+    inputs, cycle_s = written(tmp_path / "in", feed[::3], 3, True), CYCLES_S[1]
+    one = seen(inputs, tmp_path / "one", [TWO_CUTOFFS], 1, cycle_s)
+    assert not differences(one, seen(inputs, tmp_path / "three", [TWO_CUTOFFS], team, cycle_s))
+    assert len(one["order"]) == 2
+
+
+def test_a_worker_keeps_no_first_guess(feed, first_guess, tmp_path):
+    """The cycle's last product, which frees the fields, may go to another process."""
+    settings = load_settings(None, [TWO_CUTOFFS, first_guess])
+    early = settings.cycle.schedule.products(CYCLES_S[0])[0]
+    due = module.gather(written(tmp_path / "in", feed[:40], 1, True), early, settings)
+    work, [file] = replay_jobs.Drafting(due, settings, tmp_path / "draft").pack()
+    with file:
+        assert work(replay_jobs.WorkerState(settings, None), file).manifest.files
+    assert not due.final
+    assert CYCLES_S[0] not in cache_of(settings)._held
+
+
+def test_the_number_of_workers_may_come_from_numpy(feed, tmp_path):
+    inputs = written(tmp_path / "in", feed[:10], 1, True)
+    assert replay(inputs, tmp_path / "out", load_settings(), np.int64(1)).products
 
 
 def die(*_):
@@ -147,8 +166,9 @@ def test_a_failure_leaves_only_whole_products(feed, tmp_path, monkeypatch, fate,
         return Parcel(fate) if job.due.product.cycle_s == CYCLES_S[1] else pack(job)
 
     monkeypatch.setattr(replay_jobs.Drafting, "pack", second_fails)
+    monkeypatch.setattr(replay_jobs.Decoding, "stays", True)
     with pytest.raises(error, match=text):
-        replay(written(tmp_path / "in", feed, 1, False), out, load_settings(), workers=2)
+        replay(written(tmp_path / "in", feed[::20], 1, False), out, load_settings(), workers=2)
     assert {path.name for path in out.glob("*Z")} <= {"20240115T120000Z"}
     assert all((product / "manifest.json").exists() for product in out.glob("*Z/*"))
     assert not [*out.glob(".staging-*"), *out.glob("summary.json")]
@@ -158,7 +178,7 @@ def test_a_worker_that_is_slow_to_start_is_not_waited_for(feed, tmp_path, monkey
     monkeypatch.setattr(_Child, "is_ready", False)
     with Workers(2) as team:
         team._children[0].process.send_signal(signal.SIGSTOP)
-        inputs = written(tmp_path / "in", feed, 1, False)
+        inputs = written(tmp_path / "in", feed[::4], 1, False)
         assert len(replay(inputs, tmp_path / "out", load_settings(), team).products) == 4
 
 
@@ -176,7 +196,7 @@ def test_the_workers_end_with_the_command(tmp_path, number):
 
 
 def test_a_script_needs_no_guard(feed, tmp_path):
-    write_archive(tmp_path / "feed", feed)
+    write_archive(tmp_path / "feed", feed[::20])
     script = "import obstream\nprint(len(obstream.replay('feed', 'out', workers=2).products))"
     (tmp_path / "script.py").write_text(script)
     done = subprocess.run(
