@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obstream.formats.bufr import kernels
+from obstream.formats.bufr.subset_kernels import copy_texts, digest_subsets
 from obstream.model.columns import Array, offsets
 
 
@@ -33,7 +33,7 @@ class Subsets:
         out = np.zeros((len(entries), width), np.uint8)
         lengths = self.chars[entries]
         bits = np.where(lengths > 0, self.values[entries], 0).astype(np.int64)
-        kernels.copy_texts(self.buffer, bits, lengths, out)
+        copy_texts(self.buffer, bits, lengths, out)
         return out.view(f"S{width}").ravel()
 
     def digests(self) -> Array:
@@ -41,7 +41,7 @@ class Subsets:
         out = np.ones((len(self), 2), np.uint64)
         entries = (self.codes, self.values, self.chars)
         by_length = np.diff(self.bounds).argsort(kind="stable")
-        kernels.digest_subsets(self.buffer, entries, self.bounds, by_length, out)
+        digest_subsets(self.buffer, entries, self.bounds, by_length, out)
         return out
 
     @staticmethod
