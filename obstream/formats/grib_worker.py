@@ -313,6 +313,8 @@ class _Field:
         eccodes.codes_set(self._handle, "missingValue", _MISSING)
         self._require_values(grid.size)
         values = np.asarray(eccodes.codes_get_values(self._handle))
+        if len(values) != grid.size:  # a damaged packing may give fewer than it counts
+            raise ValueError(f"{len(values)} values for {grid.size} points")
         values[~(np.abs(values) < _MISSING)] = np.nan
         if not meaning.logarithm:
             values = values * meaning.factor

@@ -1,6 +1,7 @@
 """Each kind of fault that fuzzing the readers has found."""
 
 import struct
+from contextlib import closing
 
 import msgpack
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 from obstream.errors import FormatError
 from obstream.formats import archive, wire
 from obstream.formats.cma.reader import CmaFile
+from obstream.formats.grib import GribReader
 from obstream.model.bulletin import NO_RECEIPT, Bulletin
 from obstream.stream.logs.base import Position, Record
 from obstream.stream.logs.bulletin_record import from_record
@@ -94,3 +96,20 @@ def test_a_records_quarantine_is_checked(record, field, value):
     fields["quarantined"][0][field] = value
     with pytest.raises(FormatError):
         wire.decode(msgpack.packb(fields))
+
+
+def test_a_grib_field_that_gives_fewer_values_than_it_counts_is_refused(tmp_path):
+    # Temperature on 3 x 3 points in edition 1, with a damaged data section.
+    damaged = bytes.fromhex(
+        "4752494200006c01000034806280ff80826401f418010f0000010c00000000001500000000000000"
+        "000000000000000001010204013030303100000000002000ff000003000300ea6000000080009c40"
+        "004e2027ff2710000000000000000c08000042fa00000b00373737374752494200006c0100003480"
+        "6280ff808264020018010f0000010c00040000001500002000000000000000000000000001010204"
+        "013030303100000000002000ff000003000300ea6000000080009c40004e20261027100000000000"
+        "00000c08000042fa0000ff0037373700"
+    )
+    (path := tmp_path / "fields").write_bytes(damaged)
+    with closing(GribReader(60)) as reader:
+        (field,) = reader.listing(path).fields
+        with pytest.raises(FormatError, match="0 values for 9 points"):
+            reader.values(field)
