@@ -32,7 +32,7 @@ from obstream.stream.watermark import Watermarks
 
 logger = logging.getLogger(__name__)
 
-_LINGER_S, _LONGEST_LINGER_S, _SMALL_POLL_BYTES = 0.1, 0.4, 2**19
+_LINGER_S, _LONGEST_LINGER_S, _SMALL_POLL_BYTES = 0.15, 1.0, 2**19
 _COMMIT_S = 0.5
 # Up to this size the decoder's cost a call outweighs that of parting its result again.
 _TOGETHER_BYTES = 2**19

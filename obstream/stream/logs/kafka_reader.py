@@ -24,7 +24,8 @@ from obstream.stream.logs.kafka_fetch import fetch
 from obstream.stream.logs.kafka_topics import warn_once
 
 _STALL_LIMIT_S, _TRANSACTION_PATIENCE_S = 60, 5
-_FEW_RECORDS, _ROUND_TRIP_S = 200, 0.03
+# A steady feed must stay under this after a hitch, or each poll would remain one fetch behind.
+_FEW_RECORDS, _ROUND_TRIP_S = 5000, 0.03
 
 
 class _Listener(ConsumerRebalanceListener):  # type: ignore[misc]
