@@ -3,7 +3,7 @@
 import tempfile
 from functools import partial
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 from obstream.config import Settings
 from obstream.handlers.arrival.steps import Decoder
@@ -43,7 +43,12 @@ class Decoding(NamedTuple):
 
     def pack(self) -> Parcel:
         """Return the job for another process."""
-        return Parcel(partial(_decode, self.batch))
+        # Columns are pickled several times as fast as named tuples.
+        return Parcel(partial(_decode_columns, [*zip(*self.batch, strict=True)]))
+
+
+def _decode_columns(columns: list[tuple[Any, ...]], state: WorkerState) -> ReportsRecord | None:
+    return _decode([*map(Bulletin, *columns)], state)
 
 
 def _decode(batch: list[Bulletin], state: WorkerState) -> ReportsRecord | None:
