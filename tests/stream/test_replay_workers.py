@@ -186,7 +186,11 @@ def test_a_worker_that_is_slow_to_start_is_not_waited_for(feed, tmp_path, monkey
 def test_the_workers_end_with_the_command(tmp_path, number):
     command = [sys.executable, "-m", "obstream", "replay", "-", "--workers=2", f"--out={tmp_path}"]
     pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
-    with subprocess.Popen(command, **pipes) as process:
+    # A shell's background job ignores Ctrl-C, and its children would inherit that.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    process = subprocess.Popen(command, **pipes)
+    signal.signal(signal.SIGINT, before)
+    with process:
         while not list(tmp_path.glob(".staging-*")) and process.poll() is None:
             time.sleep(0.05)
         process.send_signal(number)
