@@ -1,10 +1,12 @@
 """Runs the sinks: into a staging folder first, so that only whole files reach a product."""
 
 import contextlib
+import errno
 import logging
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
+from obstream.errors import ObstreamError
 from obstream.model.batch import Batch
 from obstream.model.cycles import Product
 from obstream.plug_in_process import AbandonedError, PlugInError
@@ -24,6 +26,17 @@ logger = logging.getLogger(__name__)
 _THREADED_FROM_DATA = 500_000
 
 _Write = Callable[[Batch, Batch], None]  # takes a chunk, and its `for_cma`
+
+
+class ExportMemoryError(ObstreamError, MemoryError):
+    """The machine had too little memory for the format `name`."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self.name = name
+
+    def __str__(self) -> str:
+        return f"out of memory for the format {self.name}; free some, or leave that format out"
 
 
 @contextlib.contextmanager
@@ -88,7 +101,7 @@ def _feeding(sinks: list[Sink], threaded: bool) -> Iterator[_Write]:
 def export(view: ProductView, names: Iterable[str], folder: OutputFolder, into: str) -> Manifest:
     """Write a product's formats into a folder below the root. A failure costs only its files.
 
-    A full or failing disk is no format's failure, and is raised.
+    A full or failing disk, or a lack of memory, is no format's failure, and is raised.
     """
     made = Manifest()
     for name in names:
@@ -115,7 +128,17 @@ def export(view: ProductView, names: Iterable[str], folder: OutputFolder, into: 
         except Exception as error:
             if is_disk_fault(error):
                 raise
+            if _lacks_memory(error):
+                raise ExportMemoryError(name) from error
             logger.exception("the %s sink failed for %s", name, view.product.folder)
             kind = "" if isinstance(error, PlugInError) else f"{type(error).__name__}: "
             made.failed[name] = f"{kind}{error}"
     return made
+
+
+def _lacks_memory(error: Exception) -> bool:
+    return (
+        isinstance(error, MemoryError)
+        or (isinstance(error, OSError) and error.errno == errno.ENOMEM)
+        or (isinstance(error, RuntimeError) and "new thread" in str(error))
+    )

@@ -7,6 +7,7 @@ checkpoint says.
 
 import json
 import shutil
+from collections import Counter, defaultdict
 from collections.abc import Collection
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -17,12 +18,15 @@ from obstream.model.cycles import Product
 from obstream.sinks.output.finished import is_finished
 from obstream.sinks.output.folder import OutputFolder, as_json, locked
 from obstream.sinks.output.manifest import NAME, Manifest
+from obstream.sinks.writer import ExportMemoryError
 from obstream.stream.gaps import gap_in
 from obstream.stream.product import complete_product, remove_spools
 
 _NOTES = ".windows"
 # So many announced products are known by name, also after they were moved away or deleted.
 _REMEMBERED = 2000
+# A format that runs out of memory so often for one product needs more than the machine has.
+_TRIES_FOR_MEMORY = 8
 
 
 class ProductBarrier:
@@ -34,6 +38,7 @@ class ProductBarrier:
         self._notes = folder.root / self.home
         # Of the timetable. Progress that was noted under other cutoffs says nothing of these.
         self.changes = 0
+        self._out_of_memory: defaultdict[Product, Counter[str]] = defaultdict(Counter)  # by format
 
     def is_done(self, product: Product) -> bool:
         """Return whether a product is finished, or was so and has since been taken away."""
@@ -46,10 +51,13 @@ class ProductBarrier:
             return True
         return product.folder in _announced(self._notes)
 
-    def begin(self, product: Product, worker: int) -> bool:
-        """Return whether a worker may write its groups. The manifest then waits for it."""
+    def begin(self, product: Product, worker: int, cut: bool = False) -> bool:
+        """Return whether a worker may write its groups. The manifest then waits for it.
+
+        Of the cuts that name one folder, only the one that is begun first may be written.
+        """
         with self._locked():
-            if self.is_done(product):
+            if self.is_done(product) or (cut and not self._claim(product)):
                 return False
             if self._passed_ms(worker) >= product.cutoff_ms:
                 self._folder.write({self._progress(worker): as_json(product.cutoff_ms - 1)})
@@ -99,6 +107,17 @@ class ProductBarrier:
                 if not (self._notes / "pending" / shares.name).exists():
                     shutil.rmtree(shares, ignore_errors=True)
 
+    def _claim(self, cut: Product) -> bool:
+        """Make a cut pending, unless another product has its folder. Returns whether it is."""
+        name, pending = _name_of(cut), [*map(_product_of, self._notes.glob("pending/*"))]
+        if cut in pending:
+            return True
+        if any(other.folder.lower() == cut.folder.lower() for other in pending):
+            return False
+        notes = (f"{self.home}/shares/{name}/cut", f"{self.home}/pending/{name}")
+        self._folder.write(dict.fromkeys(notes, b""))
+        return True
+
     def _complete(self, product: Product, shares: Path, settings: Settings) -> Manifest:
         path = self._folder.root / product.folder / NAME
         if path.exists():  # a worker died just after writing it
@@ -112,8 +131,22 @@ class ProductBarrier:
         closed_before = (product.folder in _announced(n) for n in self._notes.parent.glob("v1-*"))
         if manifest.files or (manifest.counts and not any(closed_before)):
             manifest.incomplete = gap_in(self._notes, product.cycle_s, settings.cycle.schedule)
-            complete_product(self._folder, product, manifest, settings)
+            self._add_formats(product, manifest, settings)
         return manifest
+
+    def _add_formats(self, product: Product, manifest: Manifest, settings: Settings) -> None:
+        """Complete a product, without the formats that have run out of memory too often."""
+        given_up = {
+            name: Manifest(failed={name: f"out of memory, in each of {tries} tries"})
+            for name, tries in self._out_of_memory[product].items()
+            if tries >= _TRIES_FOR_MEMORY
+        }
+        try:
+            complete_product(self._folder, product, manifest, settings, given_up)
+        except ExportMemoryError as error:
+            self._out_of_memory[product][error.name] += 1
+            raise
+        del self._out_of_memory[product]
 
     def _locked(self) -> AbstractContextManager[None]:
         return locked(self._folder.make(self.home) / "lock")

@@ -68,11 +68,13 @@ class Delivery:
     async def write_groups(self, partition: int, due: DueProduct) -> bool:
         """Write this worker's groups of a product, and note them. Returns whether it had any."""
         product = due.product
-        if await self._write(partial(self._barrier.begin, product, partition)):
+        if await self._write(partial(self._barrier.begin, product, partition, due.cut)):
             self._passed_ms.pop(partition, None)
             return await self._write(partial(self._write_groups, partition, due))
         if await self._write(partial(self._barrier.has_completed, product)):
             logger.warning("%s fell due again, and is left as it was made", product.folder)
+        elif not await self._write(partial(self._barrier.is_done, product)):
+            logger.warning("%s was asked for twice, and only one request is served", product.folder)
         elif due.segments:
             await self._announce(events.kept(product, sorted(due.segments)))
         return False

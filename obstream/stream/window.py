@@ -243,7 +243,8 @@ class Window:
                 self.outbox.append(DueProduct(product, {}, Counter(), False, True, (), missed))
             return
         cycle = self._open(product.cycle_s)
-        if not cycle or any(other.cutoff == product.cutoff for other in cycle.cuts):
+        # Among cuts of one name the barrier chooses, as partitions may differ in which came first.
+        if not cycle or product in cycle.cuts:
             return
         counts: Counts = sum(cycle.counts.values(), Counter())
         if not cut.at_once and product.cutoff_ms > self.emitted_ms:

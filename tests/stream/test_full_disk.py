@@ -1,4 +1,4 @@
-"""A disk that fills while a format is exported holds up the product, as it does for the ECMA."""
+"""A lack of disk or memory in an export holds up the product, as it does for the ECMA."""
 
 import errno
 import json
@@ -7,7 +7,9 @@ import os
 import pytest
 
 from obstream.config import load_settings
+from obstream.errors import ObstreamError
 from obstream.sinks import obsoul
+from obstream.stream import delivery
 from obstream.tools.export import export_product
 from tests.support.reports import received, run, synop
 
@@ -45,10 +47,42 @@ def test_another_os_error_costs_only_the_format(tmp_path, monkeypatch):
     assert list(run(tmp_path, [synop()], FORMATS).manifest()["failed"]) == ["obsoul"]
 
 
-def test_the_service_tries_again(journal, monkeypatch):
+@pytest.mark.parametrize(
+    "error",
+    [
+        MemoryError(),
+        OSError(errno.ENOMEM, "Cannot allocate memory"),
+        RuntimeError("can't start new thread"),
+    ],
+)
+def test_a_replay_that_lacks_memory_names_the_format(tmp_path, monkeypatch, error):
+    fail_once(monkeypatch, error)
+    with pytest.raises(ObstreamError, match="out of memory for the format obsoul"):
+        run(tmp_path, [synop()], FORMATS)
+    assert not list(tmp_path.rglob("manifest.json"))
+
+
+def test_the_service_gives_up_a_format_that_never_has_enough_memory(journal, monkeypatch):
+    def write(view, folder):
+        raise MemoryError
+
+    journal.set('output.formats=["cma", "obsoul", "ccma"]')
+    journal.publish([received(synop(), 5)])
+    monkeypatch.setattr(obsoul, "write", write)
+    monkeypatch.setattr(delivery, "_FIRST_RETRY_S", 0.001)
+    journal.drain()
+    (manifest,) = (json.loads(path.read_text()) for path in journal.out.glob("*/*/manifest.json"))
+    assert list(manifest["failed"]) == ["obsoul"]
+    assert "out of memory" in manifest["failed"]["obsoul"]
+    assert "CCMA.conv" in manifest["files"]
+    assert len(journal.events("sink_failed")) == len(journal.events("product_ready")) == 1
+
+
+@pytest.mark.parametrize("error", [FULL, MemoryError()])
+def test_the_service_tries_again(journal, monkeypatch, error):
     journal.set(FORMATS)
     journal.publish([received(synop(), 5)])
-    fail_once(monkeypatch, FULL)
+    fail_once(monkeypatch, error)
     journal.drain()
     assert not journal.events("sink_failed")
     assert len(journal.events("product_ready")) == len(list(journal.out.glob("*/*/OBSOUL"))) == 1
