@@ -1,6 +1,7 @@
 """The first guess in a product: early or at the cutoff, late or broken, and `obstream screen`."""
 
 import asyncio
+import errno
 import hashlib
 import json
 import shutil
@@ -214,6 +215,28 @@ def test_a_reader_that_dies_costs_only_its_file(tmp_path, monkeypatch):
     result = run(tmp_path, [synop()], saved(tmp_path / "fg", field("2t", 280)))
     assert result.reports()[0].status == 1
     assert "died" in result.manifest()["applied"]["background.files"]["reason"]
+
+
+def test_a_field_that_cannot_be_decoded_costs_only_the_cycles_that_need_it(tmp_path):
+    broken = bytearray(field("2t", lambda latitude, _: 280 + latitude / 10, hours=24))
+    packing = broken.index(b"\0\0\0\x15\5")  # section 5
+    broken[packing + 19] = 60  # more bits a value than the data section holds
+    settings = load_settings(None, [saved(tmp_path / "fg", field("2t", 280), bytes(broken))])
+    alone, cache = FieldCache(settings).latest(CYCLE_S).account, FieldCache(settings)
+    assert alone["used"]
+    assert "damaged" in cache.latest(CYCLE_S + 86400).account
+    assert cache.latest(CYCLE_S).account == alone
+
+
+def test_a_read_error_at_one_cycle_does_not_cost_the_next(tmp_path, monkeypatch):
+    def listing(*_):
+        raise OSError(errno.EIO, "Input/output error")
+
+    cache = FieldCache(load_settings(None, [saved(tmp_path / "fg", field("2t", 280))]))
+    with monkeypatch.context() as patch:
+        patch.setattr(grib.GribReader, "listing", listing)
+        assert cache.latest(CYCLE_S - 21600).account["reason"] == "Input/output error"
+    assert cache.latest(CYCLE_S).account["used"]
 
 
 def test_a_field_is_ready_when_it_is_whole_and_spans_the_cycle(tmp_path):

@@ -125,18 +125,18 @@ class FieldCache:
         return held
 
     def _listing(self, reader: GribReader, file: _File) -> Listing:
-        if file not in self._listings:
-            try:
-                self._remember(file, reader.listing(file.path))
-            except OSError as error:
-                self._remember(file, Listing("", [], [], _cause(error)))
-        return self._listings[file]
-
-    def _remember(self, file: _File, listing: Listing) -> None:
-        kept = [item for item in self._listings.items() if item[0].path != file.path]
-        self._listings = dict([*kept[-_FILES_REMEMBERED:], (file, listing)])
-        for cause in filter(None, (listing.fault, *listing.passed_over)):
-            logger.warning("%s: not used as a first guess: %s", file.path, cause)
+        """List a file. Only what its bytes alone decide is remembered for other cycles."""
+        if file in self._listings:
+            return self._listings[file]
+        try:
+            listing = reader.listing(file.path)
+        except OSError as error:
+            listing = Listing("", [], [], _cause(error))
+        else:
+            kept = [item for item in self._listings.items() if item[0].path != file.path]
+            self._listings = dict([*kept[-_FILES_REMEMBERED:], (file, listing)])
+        _log_unused(file.path, listing.fault, *listing.passed_over)
+        return listing
 
     def _read(
         self, reader: GribReader, cycle_s: int, files: list[_File], earlier: Background | None
@@ -156,8 +156,9 @@ class FieldCache:
                     _log(loader.notes, cycle_s)
                 break
             except DamagedError as error:
+                # For this cycle alone: another must not depend on whether this one came first.
                 listings[error.path] = listings[error.path]._replace(fault=str(error))
-                self._remember(next(f for f in files if f.path == error.path), listings[error.path])
+                _log_unused(error.path, str(error))
         used = {field.message.path for stack in chosen for field in stack if field.message}
         near = [
             item for path, item in listings.items() if path in used or self._concerns(item, cycle_s)
@@ -226,6 +227,11 @@ def _account(
         "not_needed": by_cause(not_needed),
     }
     return account | {key: lines for key, lines in lists.items() if lines}
+
+
+def _log_unused(path: Path, *causes: str) -> None:
+    for cause in filter(None, causes):
+        logger.warning("%s: not used as a first guess: %s", path, cause)
 
 
 def _log(notes: Notes, cycle_s: int) -> None:
