@@ -56,6 +56,8 @@ _RELATIVE = (V.RELATIVE_HUMIDITY, V.RH2M)
 _VARIABLE_NAMES = {int(variable): variable.name.lower() for variable in V}
 # A vessel that lies higher than this (m) is on a lake, and sea level is under its ground.
 _HIGHEST_DECK_M = 60
+# Pa or m. A far larger one would be printed as stars, at which DART stops.
+_LARGEST_LEVEL = 1e9
 
 
 def numbered_types(settings: DartSettings) -> dict[str, int]:
@@ -91,7 +93,7 @@ def sequence_data(batch: Batch, settings: DartSettings, left_out: Counter[str]) 
     on_sea = among(reports.platform, AT_SEA) & (reports.altitude <= _HIGHEST_DECK_M)
     faults = {
         "sea_level_pressure": reduced & ~batch.spread(on_sea)[rows],
-        "no_height": ~np.isfinite(data["level"]),
+        "no_height": ~(np.abs(data["level"]) < _LARGEST_LEVEL),
         "not_convertible": ~np.isfinite(data["value"]),
         "no_error": ~(np.isfinite(data["error"]) & (data["error"] > 0)),
     }

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import Counter
 from datetime import date
 
 import numpy as np
@@ -12,9 +13,12 @@ from pydartdiags.obs_sequence.obs_sequence import ObsSequence
 
 from obstream.config import load_settings
 from obstream.errors import UsageError
+from obstream.model.codes import CodeType
 from obstream.model.variables import Variable as V
+from obstream.sinks.dart_data import sequence_data
 from obstream.sinks.output.view import ProductView
 from obstream.stream.replay import replay
+from tests.support import products
 from tests.support.exported import exported
 from tests.support.real import DATA, needs_data
 from tests.support.reports import amdar, elements, run, ship, synop, temp, when
@@ -177,6 +181,13 @@ def test_rejected_values_are_absent(tmp_path):
     folder = product(tmp_path, [synop(LAND | {12101: 350.0})])
     names = {f"LAND_SFC_{n}" for n in ("PRESSURE", "U_WIND_COMPONENT", "V_WIND_COMPONENT")}
     assert set(table(folder).type) == names
+
+
+def test_a_level_that_cannot_be_printed_is_left_out():
+    data = [{"variable": V.TEMPERATURE, "value": 250.0, "level": level} for level in (5e4, 1e13)]
+    batch, counts = products.report("EU1", CodeType.AMDAR, data), Counter()
+    assert sequence_data(batch, load_settings().dart, counts)["level"].tolist() == [5e4]
+    assert +counts == {"no_height": 1}
 
 
 def test_values_are_corrected_for_bias(tmp_path):

@@ -251,6 +251,19 @@ def test_a_bias_is_taken_off_and_what_has_no_place_is_counted(tmp_path):
     assert left_out(folder) == {"no_error": 1, "no_ioda_variable": 1, "repeated": 1}
 
 
+@pytest.mark.parametrize("channel", [0, -3, np.nan, 3e9])
+@pytest.mark.parametrize("others", [0, 1])
+def test_a_radiance_without_a_channel_is_left_out(tmp_path, channel, others):
+    data = [
+        {"variable": V.BRIGHTNESS_TEMPERATURE, "coordinate": 3, "level": number, "value": value}
+        for number, value in [(1, 250.0)] * others + [(channel, 200.0)]
+    ]
+    folder = dictated(tmp_path, [report("209", C.RADIANCE, data, sensor=b"amsua")])
+    assert left_out(folder) == {"no_channel": 1}
+    written = [read(path)["brightnessTemperature"] for path in folder.glob("*.nc")]
+    assert [values[np.isfinite(values)].tolist() for values in written] == [[250]] * others
+
+
 def test_a_level_by_height_gets_a_marked_pressure(tmp_path):
     wind = [{"variable": v, "coordinate": 2, "level": 3000.0} for v in (V.U, V.V)]
     profiler = read(dictated(tmp_path, [report("1", C.PROFILER, wind)]) / "ioda_profiler.nc")

@@ -26,6 +26,7 @@ _NAME_OF = by_variable(
     np.int8,
 )
 _AMBIGUOUS = (V.AMBIGUOUS_U, V.AMBIGUOUS_V)
+_CHANNEL_BITS = 20
 
 
 def _space_table() -> Array:
@@ -118,7 +119,9 @@ def select(
     if group in ("conv", "amv"):
         leave_out("repeated", _repeats(places * len(NAMES) + name, keep))
     elif (radiance := data.variable == V.BRIGHTNESS_TEMPERATURE).any():
-        leave_out("repeated", _repeats(owner << 20 | channel_numbers(batch), keep & radiance))
+        channel = channel_numbers(batch)
+        leave_out("no_channel", radiance & (channel == 0))
+        leave_out("repeated", _repeats(owner << _CHANNEL_BITS | channel, keep & radiance))
 
     for number, space_name in enumerate(SPACES):
         rows = np.flatnonzero(keep & (space == number))
@@ -129,7 +132,8 @@ def select(
 
 def channel_numbers(batch: Batch) -> Array:
     """Return each radiance's channel, or 0."""
-    return np.nan_to_num(batch.data.level).astype(np.int64)
+    level = batch.data.level
+    return np.where((level >= 1) & (level < 1 << _CHANNEL_BITS), level, 0).astype(np.int64)
 
 
 def _files(
