@@ -64,6 +64,7 @@ def test_the_defaults_without_a_setting_change_nothing(imported):
         ("LBSSTAS LBSSTH3", {14, 24}, ""),
         ("LBSSTS1 LBSSTS2", {21}, ""),
         ("LBSSTS2 LBSSTSPW", set(), ""),
+        ("LBOTERS1", {122, 139, 301, 215}, ""),  # BUFR's type 12 has SSM/I too
     ],
 )
 def test_subtypes_have_the_code_types_of_table_2_4(imported, off, code_types, lost):
@@ -110,6 +111,12 @@ def test_a_switch_under_one_that_is_off_is_not_needed(imported):
 def test_the_usage_rules_of_several_parameters_add_up(imported):
     settings, lost = imported("&NAMMKCMA LSCATINT=F, NMKCMVSE(8,4,2)=0 /\n&NAMJO NOTVAR(7,5)=-1 /")
     assert (len(settings.usage.rules), lost) == (3, [])
+
+
+def test_the_third_scatterometer_of_table_2_2_is_that_of_lcd210sc(imported):
+    settings, _ = imported("&NAMMKCMA NMKCMVSE(62,3,9)=0 /\n&NAMGLP LCD210SC=F /")
+    (rule,) = settings.usage.rules
+    assert list(rule.code_types) == list(settings.selection.exclude_code_types) == [301]
 
 
 def test_the_manual_names_each_switch_that_can_be_unsupported(imported):

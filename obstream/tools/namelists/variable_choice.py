@@ -22,6 +22,7 @@ _CODE_TYPES = (
     (1,),
 )
 _KNOWN = {(code.platform.row.obs_type, int(code)): code for code in CodeType}
+_KNOWN[ObsType.SCATTEROMETER, 210] = CodeType.KU_BAND  # as for LCD210SC
 
 
 def usage_rules(given: Given) -> Result:
