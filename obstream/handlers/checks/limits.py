@@ -21,6 +21,7 @@ _LEVELS = (-1000, 115000)
 _SUNSHINE_STEP_S = 360  # SYNOP gives tenths of an hour
 # The world records of precipitation (kg/m2) grow with about the root of the period.
 _RAIN_IN_AN_HOUR = 500
+_WIND_10M = (V.U10M, V.V10M)
 _MOISTURE = (V.SPECIFIC_HUMIDITY, V.RELATIVE_HUMIDITY, V.RH2M, V.PRECIPITABLE_WATER)
 
 
@@ -30,6 +31,8 @@ def check(subject: CheckInput, settings: LimitsCheck) -> Iterator[Finding]:
     low, high = _limits(tuple(settings.ranges.items()))
     outside = np.empty(len(data), bool)
     _mark_outside(data.variable, data.value, low, high, outside)
+    fastest = np.abs([low[list(_WIND_10M)], high[list(_WIND_10M)]]).max()
+    outside[_faster_than(subject, fastest)] = True
     rows = np.flatnonzero(outside)
     if len(moist := rows[data.variable[rows] == int(V.RH2M)]):
         # The limit is over water: a winter fog is well over saturation over ice.
@@ -58,6 +61,16 @@ def _limits(ranges: tuple[tuple[str, tuple[float, float]], ...]) -> tuple[Array,
     limits = LIMITS | {V[name.upper()]: bounds for name, bounds in ranges}
     low = by_variable({v: bounds[0] for v, bounds in limits.items()}, -np.inf, float)
     return low, by_variable({v: bounds[1] for v, bounds in limits.items()}, np.inf, float)
+
+
+def _faster_than(subject: CheckInput, fastest: float) -> Array:
+    """Return the components of the 10 m winds whose speed is over this (m/s)."""
+    value, too_fast = subject.data.value, []
+    for component, other in (_WIND_10M, _WIND_10M[::-1]):
+        rows = subject.rows(component)
+        rows = rows[np.abs(value[rows]) > fastest / np.sqrt(2)]  # the larger component must be
+        too_fast.append(rows[np.hypot(value[rows], subject.beside(rows, other)) > fastest])
+    return np.concatenate(too_fast)
 
 
 def _too_much_for_the_period(data: Data) -> Array:

@@ -29,6 +29,9 @@ def test_the_extremes_of_the_globe_pass():
     [
         ({12101: 350.0, 12103: 275.0}, DatumReason.LIMITS, SCREEN),
         ({11001: 90, 11002: 120.0}, DatumReason.LIMITS, WIND),
+        ({11001: 225, 11002: 120.0}, DatumReason.LIMITS, WIND),
+        ({11001: 20, 11002: 91.0}, DatumReason.LIMITS, WIND),
+        ({11001: 225, 11002: 89.0}, None, set()),
         ({11001: 400, 11002: 5.0}, DatumReason.LIMITS, WIND - {"U10M", "V10M"}),
         ({13013: 40.0}, DatumReason.LIMITS, {"SNOW_DEPTH"}),
         ({12103: 280.5}, None, set()),
