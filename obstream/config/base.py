@@ -2,9 +2,11 @@
 
 import os
 import re
+from collections.abc import Callable
 from enum import IntEnum
+from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -37,6 +39,27 @@ class Section(BaseModel):
         hide_input_in_errors=True,
         coerce_numbers_to_str=True,
     )
+
+
+_Section = TypeVar("_Section", bound=Section)
+_Result = TypeVar("_Result")
+
+
+def once_per_settings(work: Callable[[_Section], _Result]) -> Callable[[_Section], _Result]:
+    """Keep the result for the section that was given last. No caller may change that result.
+
+    A section is slow to hash, and a cache on the model itself would pass to its changed copies.
+    """
+    last: tuple[_Section, _Result] | None = None
+
+    @wraps(work)
+    def remembering(section: _Section) -> _Result:
+        nonlocal last
+        if (known := last) is None or known[0] is not section:
+            known = last = (section, work(section))
+        return known[1]
+
+    return remembering
 
 
 class Login(Section):

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from obstream.config.base import AS_WRITTEN
+from obstream.config.base import AS_WRITTEN, once_per_settings
 from obstream.config.loader import Overrides, Source, load_settings, load_written
 from obstream.config.settings import NOT_SHAPING, Settings
 from obstream.config.show import HIDDEN, without_secrets
@@ -13,6 +13,7 @@ from obstream.model.times import iso
 _DEFAULTS = Settings()
 
 
+@once_per_settings
 def kept_settings(settings: Settings) -> dict[str, Any]:
     """Return `cycle`, and each other section that shapes a product and is not at its default.
 

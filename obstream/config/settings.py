@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, PositiveFloat, ValidationInfo, fiel
 
 from obstream.config.background import BackgroundSettings
 from obstream.config.background_checks import BackgroundCheckSettings, BiasSettings
-from obstream.config.base import Delay, Period, Section, written
+from obstream.config.base import Delay, Period, Section, once_per_settings, written
 from obstream.config.checks import AdjustmentSettings, CheckSettings
 from obstream.config.cycle import CycleSettings
 from obstream.config.dart import DartSettings
@@ -64,10 +64,6 @@ _NOT_DECODING: dict[str, Any] = {
     **dict.fromkeys(("cycle", "output", "ioda", "analysis", "feedback", "dart"), True),
     "thinning": {"groups", "aircraft"},
 }
-
-# Every product and record asks for one. A cache on the model would pass to its changed copies.
-_last_digest: list[tuple[object, str]] = [(None, "")]
-_last_decoding_digest: list[tuple[object, str]] = [(None, "")]
 
 
 class InputSettings(Section):
@@ -200,21 +196,15 @@ class Settings(Section):
         usual = self.clock.grace + min(60, max(2, self.cycle.length / 4))
         return self.events.overdue_after or usual
 
+    @once_per_settings
     def digest(self) -> str:
         """Return the SHA-256 of the settings that can change a product."""
-        known, digest = _last_digest[0]
-        if known is not self:
-            shaping = self.model_dump(mode="json", exclude=NOT_SHAPING)
-            shaping["cycle"] = asdict(self.cycle.schedule)
-            digest = hashlib.sha256(json.dumps(shaping, sort_keys=True).encode()).hexdigest()
-            _last_digest[0] = (self, digest)
-        return digest
+        shaping = self.model_dump(mode="json", exclude=NOT_SHAPING)
+        shaping["cycle"] = asdict(self.cycle.schedule)
+        return hashlib.sha256(json.dumps(shaping, sort_keys=True).encode()).hexdigest()
 
+    @once_per_settings
     def decoding_digest(self) -> str:
         """Return a short digest of the settings that can change a report as it is decoded."""
-        known, digest = _last_decoding_digest[0]
-        if known is not self:
-            shaping = self.model_dump(mode="json", exclude=_NOT_DECODING)
-            digest = hashlib.sha256(json.dumps(shaping, sort_keys=True).encode()).hexdigest()[:16]
-            _last_decoding_digest[0] = (self, digest)
-        return digest
+        shaping = self.model_dump(mode="json", exclude=_NOT_DECODING)
+        return hashlib.sha256(json.dumps(shaping, sort_keys=True).encode()).hexdigest()[:16]

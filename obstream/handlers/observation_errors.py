@@ -1,14 +1,19 @@
 """The observation errors, from prescribed to final (IFS CY25R1, Part I, section 2.2)."""
 
+from collections.abc import Callable
+from functools import cache
+
 import numpy as np
 
 from obstream.config import Settings
+from obstream.config.base import once_per_settings
 from obstream.config.observation_errors import ErrorSettings
 from obstream.jit import lean_kernel
 from obstream.model.batch import Batch, Data
 from obstream.model.codes import CodeType, Coordinate, ObsType, Platform
 from obstream.model.codes import Variable as V
-from obstream.model.columns import Array, among, run_starts
+from obstream.model.columns import Array, among
+from obstream.model.cycles import few_distinct
 from obstream.model.flags import DatumEvent, Status
 from obstream.model.platforms import AT_SEA, code_types_of
 from obstream.model.times import moment
@@ -67,25 +72,32 @@ def _assign_from_tables(batch: Batch, errors: ErrorSettings) -> None:
     data, reports = batch.data, batch.reports
     # A prepared file may hold a code type that obstream does not know; its observation type serves.
     pairs = reports.code_type.astype(np.int64) << 8 | reports.obs_type
-    kinds = np.array(sorted(set(pairs[run_starts(pairs)].tolist())))
-    kind_of = kinds.searchsorted(pairs)
-    rising = np.log(np.array(errors.levels_hpa[::-1]) * 100)
-    tables = np.full((len(kinds), len(_TABLES), len(rising)), np.nan)
-    for kind, pair in enumerate(kinds.tolist()):
-        code_type, obs_type = divmod(pair, 256)
-        for index, name in enumerate(_TABLES):
-            if row := errors.row(name, ObsType(obs_type), code_type):
-                tables[kind, index] = row[::-1]
+    kinds, (rising, tables_of) = few_distinct(pairs), _by_level(errors)
+    kind_of, tables = np.array(kinds).searchsorted(pairs), np.array([*map(tables_of, kinds)])
     pressure = data.level.copy()
-    heights = np.flatnonzero(data.coordinate == _HEIGHT)
-    heights = heights[_TABLE.take(data.variable[heights], mode="clip") >= 0]
-    pressure[heights] = standard_pressure(pressure[heights].clip(-5000, 100000))
+    if len(heights := np.flatnonzero(data.coordinate == _HEIGHT)):
+        heights = heights[_TABLE.take(data.variable[heights], mode="clip") >= 0]
+        pressure[heights] = standard_pressure(pressure[heights].clip(-5000, 100000))
     # Only the data of a station of unknown height have no level and are not rejected for it.
-    unplaced = np.flatnonzero(np.isnan(pressure))
-    pressure[unplaced[data.status[unplaced] == int(Status.ACTIVE)]] = np.exp(rising[-1])
+    if len(unplaced := np.flatnonzero(np.isnan(pressure))):
+        pressure[unplaced[data.status[unplaced] == int(Status.ACTIVE)]] = np.exp(rising[-1])
     with np.errstate(divide="ignore", invalid="ignore"):
         given = (data.variable, np.log(pressure, out=pressure), _TABLE, _FACTOR)
     _interpolate(given, batch.bounds(), kind_of, rising, tables, data.prescribed_error)
+
+
+@once_per_settings
+def _by_level(errors: ErrorSettings) -> tuple[Array, Callable[[int], Array]]:
+    """Return the levels' log pressures, rising, and what gives a pair of types its `_TABLES`."""
+    rising = np.log(np.array(errors.levels_hpa[::-1]) * 100)
+
+    @cache
+    def tables_of(pair: int) -> Array:
+        code_type, obs_type = divmod(pair, 256)
+        rows = (errors.row(name, ObsType(obs_type), code_type) for name in _TABLES)
+        return np.array([row[::-1] or [np.nan] * len(rising) for row in rows], float)
+
+    return rising, tables_of
 
 
 def _assign_optional(batch: Batch, errors: ErrorSettings) -> None:
@@ -155,7 +167,7 @@ def _humidity_error(batch: Batch, rows: Array, settings: ErrorSettings, over_wat
         growth = humidity.saturation_growth(temperature, over_water)
         error[q] += relative * growth * _temperature_error(batch, rows[q])
     if errors.pressure_term and settings.height.temp:
-        rising = np.log(np.array(settings.levels_hpa[::-1]) * 100)
+        rising, _ = _by_level(settings)
         metres = np.interp(np.log(np.maximum(pressure, 1)), rising, settings.height.temp[::-1])
         error[q] += relative * metres / (METRES_PER_KELVIN * temperature)
     saturation = humidity.saturation_ratio(temperature, pressure, over_water)
@@ -176,16 +188,22 @@ def assign_persistence(batch: Batch, cycle_s: int, errors: ErrorSettings) -> Non
     reports, data = batch.reports, batch.data
     day = moment(cycle_s).timetuple().tm_yday
     share = persistence_factor(reports.latitude, day, reports.time - cycle_s)
-    by_table = np.array([getattr(errors.persistence, name) for name in _TABLES])
-    greatest = by_table[_TABLE] * _FACTOR[:, None]
-    greatest[V.VIRTUAL_TEMPERATURE] = errors.persistence.temperature
-    # A scatterometer's winds are at 10 m, though their level is a channel's number.
-    greatest[[V.AMBIGUOUS_U, V.AMBIGUOUS_V]] = errors.persistence.wind[0]
     data.persistence_error = np.empty(len(data))
     _persistence(
         (data.variable, data.coordinate, data.level, data.prescribed_error),
-        batch.bounds(), share, greatest, data.persistence_error,
+        batch.bounds(), share, _greatest_persistence(errors), data.persistence_error,
     )  # fmt: skip
+
+
+@once_per_settings
+def _greatest_persistence(errors: ErrorSettings) -> Array:
+    """Return the persistence errors after a day: a row for each variable, a column a layer."""
+    by_table = np.array([getattr(errors.persistence, name) for name in _TABLES])
+    greatest: Array = by_table[_TABLE] * _FACTOR[:, None]
+    greatest[V.VIRTUAL_TEMPERATURE] = errors.persistence.temperature
+    # A scatterometer's winds are at 10 m, though their level is a channel's number.
+    greatest[[V.AMBIGUOUS_U, V.AMBIGUOUS_V]] = errors.persistence.wind[0]
+    return greatest
 
 
 @lean_kernel
@@ -196,7 +214,7 @@ def _persistence(
     greatest: Array,
     out: Array,
 ) -> None:
-    """Fill `out` from `greatest`, which has a row for each variable and a column a layer."""
+    """Fill `out` with each report's share of the greatest error for the variable and layer."""
     variable, coordinate, level, prescribed = data
     for report in range(len(share)):
         for at in range(np.uint64(bounds[report]), np.uint64(bounds[report + 1])):

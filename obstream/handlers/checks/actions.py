@@ -22,7 +22,7 @@ def act(subject: CheckInput, finding: Finding, reason: DatumReason) -> None:
     data.judge(rows, finding.verdict)
     if finding.verdict >= Verdict.PROBABLY_INCORRECT:
         data.reject(rows, reason.row.event if finding.event is None else finding.event, reason)
-        subject.sound[rows] = False
+        subject.hide(rows)
     else:
         data.events_2[rows] |= reason
 

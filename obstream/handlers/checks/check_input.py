@@ -14,6 +14,7 @@ from obstream.model.variables import DEPENDENTS, by_variable
 from obstream.physics.atmosphere import standard_pressure
 
 NO_ROWS = np.empty(0, np.int64)
+_UNSOUND = int(DatumEvent.DUPLICATED | DatumEvent.MISSING_LEVEL)
 # Whether the second variable falls with the first, by their places. An unknown one has place 0.
 _PLACE = by_variable({variable: place for place, variable in enumerate(V, 1)}, 0, np.int16)
 _FALLS_WITH = np.zeros((len(V) + 1, len(V) + 1), bool)
@@ -45,11 +46,13 @@ class CheckInput:
     def __init__(self, batch: Batch) -> None:
         self.batch, self.reports, self.data = batch, batch.reports, batch.data
         self.owner = batch.owner()
+        self.is_sonde = among(self.reports.platform, SONDES)  # of each report
+        self.has_sondes = bool(self.is_sonde.any())
         # Thinned and deselected data are still good measurements.
-        self.sound = self.data.events & int(DatumEvent.DUPLICATED | DatumEvent.MISSING_LEVEL) == 0
+        self.sound = self.data.events & _UNSOUND == 0
         if self.data.uses("flags"):
             self.sound &= final_verdict(self.data.flags) < int(Verdict.PROBABLY_INCORRECT)
-        self._rows: dict[V, Array] = {}
+        self._rows: dict[int, Array] = {}
         self.profiles: dict[V, Any] = {}  # kept by `Profile.of`
 
     @cached_property
@@ -59,18 +62,17 @@ class CheckInput:
         first = offsets(self.data.level_number[last] + 1)[:-1] if len(self.data) else last
         return self.batch.spread(first.astype(np.int32)) + self.data.level_number
 
-    @cached_property
-    def is_sonde(self) -> Array:
-        """Which reports are soundings."""
-        return among(self.reports.platform, SONDES)
-
     def rows(self, variable: V) -> Array:
         """Return the rows of a variable's sound data."""
         if variable not in self._rows:
-            self._rows[variable] = np.flatnonzero(self.data.variable == int(variable))
-        rows = self._rows[variable]
-        sound = self.sound.take(rows)
-        return rows if sound.all() else np.asarray(rows[sound])
+            self._rows[variable] = ((self.data.variable == int(variable)) & self.sound).nonzero()[0]
+        return self._rows[variable]
+
+    def hide(self, rows: Array) -> None:
+        """Keep these data from the checks that follow."""
+        self.sound[rows] = False
+        for variable in set(self.data.variable[rows].tolist()):
+            self._rows.pop(variable, None)
 
     def partner(self, rows: Array, variable: V) -> Array:
         """Return the row of a variable on the same level as these data, or -1."""

@@ -28,7 +28,7 @@ def check(subject: CheckInput, settings: DewPointCheck) -> Iterator[Finding]:
         if temperature == V.TEMPERATURE:
             doubted = doubted[~subject.is_sonde[subject.owner[doubted]]]
         yield Finding(doubted, Verdict.PROBABLY_INCORRECT)
-    if subject.is_sonde.any():
+    if subject.has_sondes:
         contradicted = _contradicted(subject, settings.humidity_tolerance)
         yield Finding(contradicted, Verdict.PROBABLY_INCORRECT)
 

@@ -20,7 +20,7 @@ _SHIFTS = frozenset({"time_shift", "latitude_shift", "longitude_shift"})
 
 def check(subject: CheckInput, settings: DriftCheck) -> list[Finding]:
     """Blank each impossible displacement and mark its data. No value is doubted for that."""
-    if not _SHIFTS.isdisjoint(subject.data.filled()) and subject.is_sonde.any():
+    if not _SHIFTS.isdisjoint(subject.data.filled()) and subject.has_sondes:
         _drop_impossible(subject, settings)
     return []
 

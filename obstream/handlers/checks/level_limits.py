@@ -80,7 +80,7 @@ def check(subject: CheckInput, settings: LevelLimitsCheck) -> Iterator[Finding]:
         dropped = reports.platform == Platform.DROPSONDE
         return np.asarray(rows[~dropped[owner[rows]]]) if dropped.any() else rows
 
-    if subject.is_sonde.any():
+    if subject.has_sondes:
         yield Finding(_metres_for_geopotential(subject), event=DatumEvent.LEVEL_OUT_OF_RANGE)
 
     if len(rows := subject.rows(V.TEMPERATURE)):

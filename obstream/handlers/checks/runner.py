@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from functools import cache
 from importlib import import_module
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
@@ -20,10 +21,9 @@ from obstream.handlers.checks.actions import act
 from obstream.handlers.checks.check_input import CheckInput, Finding
 from obstream.model.batch import Batch
 from obstream.model.flags import DatumEvent
-from obstream.model.reasons import DatumReason, ReportReason
+from obstream.model.reasons import DatumReason, Reason, ReportReason
 
 
-@cache
 def name_of(check: ModuleType) -> str:
     """Return the name that a check shares with its settings and its reason."""
     return check.__name__.rpartition(".")[2]
@@ -36,24 +36,31 @@ def checks_besides(placed: Sequence[ModuleType]) -> list[ModuleType]:
     return [import_module(f"{__package__}.{name}") for name in names]
 
 
-def check_headers(check: ModuleType, batch: Batch, settings: CheckSettings) -> None:
-    """Reject the reports that fail a check, if it is on and looks at headers."""
-    options = getattr(settings, name_of(check))
-    if options.enabled and "check_header" in vars(check):
-        reason = ReportReason[name_of(check).upper()]
-        if (failed := check.check_header(batch.reports, options)).any():
+def check_headers(checks: Sequence[ModuleType], batch: Batch, settings: CheckSettings) -> None:
+    """Reject the reports that fail one of the checks that are on and look at headers."""
+    for check, name, reason in _defining(tuple(checks), "check_header", ReportReason):
+        options = getattr(settings, name)
+        if options.enabled and (failed := check.check_header(batch.reports, options)).any():
             batch.reject(failed, reason.row.event, reason)
 
 
-def check_data(check: ModuleType, checked: CheckInput, settings: CheckSettings) -> None:
-    """Flag the data that fail a check, if it is on and looks at data."""
-    options = getattr(settings, name_of(check))
-    if options.enabled and "check" in vars(check):
-        reason = DatumReason[name_of(check).upper()]
+def check_data(checks: Sequence[ModuleType], checked: CheckInput, settings: CheckSettings) -> None:
+    """Flag the data that fail one of the checks that are on and look at data."""
+    for check, name, reason in _defining(tuple(checks), "check", DatumReason):
+        options = getattr(settings, name)
         of_profiles = reason.row.event == DatumEvent.VERTICAL_CONSISTENCY
-        if not of_profiles or checked.is_sonde.any():
+        if options.enabled and (checked.has_sondes or not of_profiles):
             for finding in check.check(checked, options):
                 act(checked, finding, reason)
+
+
+@cache
+def _defining(
+    checks: tuple[ModuleType, ...], function: str, reasons: type[Reason]
+) -> list[tuple[ModuleType, str, Any]]:
+    """Return the checks that define a function, each with its name and its reason."""
+    named = [(check, name_of(check)) for check in checks if function in vars(check)]
+    return [(check, name, reasons[name.upper()]) for check, name in named]
 
 
 def run_plug_ins(checked: CheckInput, settings: CheckSettings) -> None:

@@ -72,12 +72,10 @@ def check_reports(batch: Batch, settings: Settings) -> None:
     """Flag what fails: first the headers, then the data, then by the users' own checks."""
     if not len(batch):
         return
-    for check in CHECKS:
-        runner.check_headers(check, batch, settings.checks)
+    runner.check_headers(CHECKS, batch, settings.checks)
     reopen(batch.data)
     checked = CheckInput(batch)
-    for check in CHECKS:
-        runner.check_data(check, checked, settings.checks)
+    runner.check_data(CHECKS, checked, settings.checks)
     runner.run_plug_ins(checked, settings.checks)
     leave_rejected_pressures(batch)
 
