@@ -98,11 +98,11 @@ def count_activity(group: str, batch: Batch) -> Activity:
         batch.bounds(), _VARIABLE_INDEX, np.full((_REMEMBERED, 4), -1), counts,
     )  # fmt: skip
     activity: Activity = Counter()
-    places = np.unravel_index(np.flatnonzero(counts != 0), counts.shape)
-    for platform, variable, status, cause in np.transpose(places).tolist():
-        kind = type_name(group, platforms[platform])
-        key = (kind, _VARIABLES[variable], _STATUSES[status], _CAUSES[cause])
-        activity[key] += int(counts[platform, variable, status, cause])
+    kinds = [type_name(group, platform) for platform in platforms.tolist()]
+    used = np.flatnonzero(counts != 0)
+    cells = np.transpose([*np.unravel_index(used, counts.shape), counts.take(used)])
+    for kind, variable, status, cause, count in cells.tolist():
+        activity[kinds[kind], _VARIABLES[variable], _STATUSES[status], _CAUSES[cause]] += count
     return activity
 
 

@@ -59,13 +59,14 @@ class Columns:
 
     def __init__(self, length: int = 0, /, **columns: ArrayLike) -> None:
         self._length = length
+        in_use, schema = vars(self), self.schema
         for name, given in columns.items():
-            values = np.asarray(given, self.schema[name].dtype)
+            values = np.asarray(given, schema[name].dtype)
             if values.ndim == 0:
                 values = _repeated(values, length)
             elif values.shape != (length,):
                 raise ValueError(f"column {name} has shape {values.shape}, not ({length},)")
-            vars(self)[name] = values
+            in_use[name] = values
 
     def __len__(self) -> int:
         return self._length

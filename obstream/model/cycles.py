@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,7 @@ class Product(NamedTuple):
         return f"{cycle_name(self.cycle_s)}/{self.cutoff}"
 
 
+@lru_cache(maxsize=64)
 def cycle_name(cycle_s: int) -> str:
     """Return the name of a cycle's folder, such as 20181102T120000Z."""
     return f"{moment(cycle_s):%Y%m%dT%H%M%SZ}"

@@ -1,6 +1,6 @@
 """One group's reports for a product. Only their headers need be in memory together."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
 
@@ -130,11 +130,14 @@ class CmaPartition:
         counts[self.reports.status[rows] & int(Status.REJECTED | Status.PASSIVE) > 0] = 0
         return counts
 
-    def chunks(self, data_per_chunk: int) -> Iterator[Batch]:
-        """Yield all the reports in order. A report is never split."""
+    def chunks(self, data_per_chunk: int, only: Collection[str] = ()) -> Iterator[Batch]:
+        """Yield all the reports in order. A report is never split.
+
+        With `only`, nothing but these columns of the data is read from the segments.
+        """
         sizes = offsets(self.reports.count + 1)
         starts = np.searchsorted(sizes, np.arange(0, sizes[-1], data_per_chunk))
-        edges = np.unique(np.append(starts, len(self)))
+        edges = np.array(sorted({*starts.tolist(), len(self)}))
         firsts = sizes[edges] - edges  # of the data
         del sizes
         together = max(1, len(self._segments) * _DATA_PER_VISIT // data_per_chunk)
@@ -142,7 +145,8 @@ class CmaPartition:
             rows, data = edges[at : at + together + 1], firsts[at : at + together + 1]
             span = slice(rows[0], rows[-1])
             headers = {name: c[span].copy() for name, c in self.reports.filled().items()}
-            batch = self._whole(Reports(int(rows[-1] - rows[0]), **headers), self._place[span])
+            reports = Reports(int(rows[-1] - rows[0]), **headers)
+            batch = self._whole(reports, self._place[span], only)
             if len(rows) == 2:
                 yield batch
                 continue
@@ -150,19 +154,18 @@ class CmaPartition:
             for of_reports, of_data in zip(*spans, strict=True):
                 yield Batch(batch.reports.span(*of_reports), batch.data.span(*of_data))
 
-    def _whole(self, reports: Reports, place: Array) -> Batch:
-        """Add to these headers what has stayed in the segments."""
+    def _whole(self, reports: Reports, place: Array, only: Collection[str] = ()) -> Batch:
+        """Add to these headers what has stayed in the segments, or `only` some of the data."""
         counts, starts = reports.count.astype(np.int64), offsets(reports.count)
         visits = self._visits(place)
-        filled = [segment.batch.data.filled() for segment, _, _ in visits]
+        stored = [segment.batch.data for segment, _, _ in visits]
+        filled = [(table.only(only) if only else table).filled() for table in stored]
         data = Data(int(starts[-1]))
         for name in set(filled[0]).intersection(*filled) if filled else ():
             setattr(data, name, np.empty(len(data), Data.schema[name].dtype))
         for (segment, mine, local), columns in zip(visits, filled, strict=True):
-            texts, ones = segment.batch.reports.only(_BULKY[:-1]).filled(), np.ones_like(mine)
-            for name, values in texts.items():
-                copy_runs(getattr(reports, name), mine, values, local, ones)
-            reports.source[mine] = segment.sources(local)
+            if not only:
+                _copy_bulky(reports, mine, segment, local)
             to, runs = starts[mine], (segment.bounds[local], counts[mine])
             for name, values in columns.items():
                 copy_runs(getattr(data, name), to, values, *runs)
@@ -183,6 +186,12 @@ class CmaPartition:
             )
             if stop > start
         ]
+
+
+def _copy_bulky(reports: Reports, rows: Array, segment: Segment, stored_rows: Array) -> None:
+    for name, values in segment.batch.reports.only(_BULKY[:-1]).filled().items():
+        copy_runs(getattr(reports, name), rows, values, stored_rows, np.ones_like(rows))
+    reports.source[rows] = segment.sources(stored_rows)
 
 
 def _slim(reports: Reports) -> Reports:

@@ -59,8 +59,9 @@ def group_files(
         written = Manifest(files={sink.name: files[name].facts() for name, sink in sinks.items()})
         # A worker that was taken for dead may wake after another has finished the product.
         if not is_finished(folder.root, job.product):
-            for name, sink in sinks.items():
-                folder.place(staging / name, f"{job.product.folder}/{sink.name}")
+            for number, (name, sink) in enumerate(sinks.items(), 1):
+                more = number < len(sinks)
+                folder.place(staging / name, f"{job.product.folder}/{sink.name}", more)
     manifest.add(written)
 
 

@@ -68,4 +68,5 @@ class OutcomeLog:
         if self._rows:
             columns = dict(zip(Outcomes.schema, zip(*self._rows, strict=True), strict=False))
             tables = [Outcomes(len(self._rows), **columns), *tables]
-        return ReportsRecord(batch, Outcomes.concat(tables), self._quarantined)
+        outcomes = tables[0] if len(tables) == 1 else Outcomes.concat(tables)
+        return ReportsRecord(batch, outcomes, self._quarantined)

@@ -102,12 +102,16 @@ class CheckInput:
         """Return these data's pressures (Pa), as `pressure_of` does."""
         return pressure_of(self.data, rows)
 
+    def on_levels(self, rows: Array) -> tuple[Array, Array]:
+        """Return all the data on the level of each of these, and how many each has."""
+        level = self.level[rows]
+        first = self.level.searchsorted(level)
+        count = self.level.searchsorted(level, "right") - first
+        return ranges(first, count), count
+
     def with_dependents(self, rows: Array) -> Array:
         """Add what is derived from these data."""
-        level = self.level[rows]
-        first = np.searchsorted(self.level, level)
-        count = np.searchsorted(self.level, level, side="right") - first
-        others, variable = ranges(first, count), self.data.variable
+        (others, count), variable = self.on_levels(rows), self.data.variable
         source = np.repeat(_PLACE.take(variable[rows], mode="clip"), count)
         target = _PLACE.take(variable[others], mode="clip")
         derived = _FALLS_WITH[source, target] & (source != target)

@@ -11,7 +11,7 @@ from obstream.config.checks import StrayLevelCheck
 from obstream.handlers.checks.check_input import CheckInput, Finding
 from obstream.handlers.checks.profile import level_keys
 from obstream.model.codes import Coordinate, Variable
-from obstream.model.columns import Array, run_starts
+from obstream.model.columns import Array, among, run_starts
 from obstream.model.flags import PART_BOUNDARY, STANDARD_PRESSURES, Level
 from obstream.physics.atmosphere import standard_height
 from obstream.physics.constants import GRAVITY
@@ -21,6 +21,7 @@ _THOUSAND_PA, _HIGHEST_GROUND_PA = 100_000, 106_000
 _UNDER_LOWEST_PA = 1500
 # A height this near (m) to its pressure's standard height vouches for that pressure.
 _HEIGHT_MARGIN_M = 5000
+_HIGH_STANDARD_PA = STANDARD_PRESSURES[STANDARD_PRESSURES <= _HIGHEST_GROUND_PA - _THOUSAND_PA]
 _FEW_LEVELS = 5
 _NEAR_GROUND_PA, _LIKE_GROUND_K = 90_000, 15
 
@@ -36,12 +37,15 @@ def check(subject: CheckInput, settings: StrayLevelCheck) -> Iterator[Finding]:
         return
     # A standard level's pressure does not come from the three figures of the code.
     labelled = np.maximum(data.level_code[rows[high]], 0) & Level.PART_C > 0
-    high[high] = ~(labelled & (data.level[rows[high], None] == STANDARD_PRESSURES).any(axis=1))
+    high[high] = ~(labelled & among(data.level[rows[high]], _HIGH_STANDARD_PA))
     height = subject.beside(rows[high], Variable.GEOPOTENTIAL) / GRAVITY
     doubtful = high.copy()
     doubtful[high] = ~(np.abs(height - standard_height(data.level[rows[high]])) < _HEIGHT_MARGIN_M)
     if not doubtful.any():
         return
+    report = subject.owner[rows]
+    concerned = np.bincount(report, doubtful)[report] > 0
+    rows, doubtful = rows[concerned], doubtful[concerned]
     order = np.argsort(level_keys(subject.owner[rows], False, data.level[rows]), kind="stable")
     rows, doubtful = rows[order], doubtful[order]
     report, pressure = subject.owner[rows], data.level[rows]
@@ -52,8 +56,7 @@ def check(subject: CheckInput, settings: StrayLevelCheck) -> Iterator[Finding]:
     at = np.flatnonzero(top - np.arange(len(top)) <= _FEW_LEVELS)
     stray[at] |= _cut_off(report[at], pressure[at], doubtful[at], could_be_low[at], settings)
     stray |= _warm_as_ground(report, pressure, temperature, could_be_low, settings)
-    if stray.any():
-        yield Finding(np.flatnonzero(np.isin(subject.level, subject.level[rows[stray]])))
+    yield Finding(subject.on_levels(np.sort(rows[stray]))[0])
 
 
 def _ends(report: Array) -> tuple[Array, Array]:

@@ -12,6 +12,9 @@ from obstream.model.partition import CmaPartition
 from obstream.physics.atmosphere import standard_pressure
 
 _DATA_PER_CHUNK = 50_000
+# The columns that `survival_of` reads.
+_OF_REPORTS = ("status", "events", "count", "count_beyond_cma")
+_OF_DATA = ("status", "events", "beyond_cma")
 # Only faults count. What the settings deselect, thin or leave passive is no worse for it.
 _FAULTY_DATUM = (
     DatumEvent.BAD_PRACTICE
@@ -49,7 +52,7 @@ def surviving(data: Data) -> Array:
 def survival_of(batch: Batch) -> Survival:
     """Measure each report's CMA data. A provider's flags spoil nothing: they withdraw values."""
     reports, data = batch.reports, batch.data
-    in_cma = ~np.asarray(data.compact("beyond_cma"), bool)
+    in_cma = ~data.beyond_cma if data.uses("beyond_cma") else np.ones(len(data), bool)
     failed = batch.total(_rejected_for(data, _FAULTY_DATUM) & in_cma)
     events = np.where(reports.status & Status.REJECTED, reports.events, 0)
     emptied = events & ReportEvent.ALL_DATA_REJECTED > 0
@@ -61,7 +64,8 @@ def survival_of(batch: Batch) -> Survival:
 
 def read_survival(partition: CmaPartition, rows: Array) -> Survival:
     """Measure these reports. This reads their data, so ask only for those that have a rival."""
-    chunks = [survival_of(batch) for batch in partition.select(rows).chunks(_DATA_PER_CHUNK)]
+    rivals = partition.view(_OF_REPORTS).select(rows)
+    chunks = [survival_of(batch) for batch in rivals.chunks(_DATA_PER_CHUNK, only=_OF_DATA)]
     chunks.append(Survival(np.empty(0, np.int64), np.empty(0, bool)))
     return Survival(*map(np.concatenate, zip(*chunks, strict=True)))
 

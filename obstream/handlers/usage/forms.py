@@ -68,7 +68,7 @@ def _contests(first: Array, rank: Array) -> tuple[Array, Array]:
 
 
 def _places(batch: Batch, offered: Array, rows: Array) -> tuple[Array, Array]:
-    """Number the report, level and time of each offered datum, and say what kind of site that is."""
+    """Number the report, level and time of each offered datum, and give its kind of site."""
     data, owner = batch.data, batch.owner()
     at_station = among(batch.reports.obs_type, AT_GROUND)
     if at_station.all():

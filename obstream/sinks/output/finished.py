@@ -21,7 +21,8 @@ _NOT_COMPARED = ("files", "failed", "left_out", "lacks", "release")
 
 def is_finished(root: Path, product: Product) -> bool:
     """Return whether the output folder holds this product, complete."""
-    return any((root / product.folder / name).exists() for name in (NAME, WITHDRAWN))
+    home = root / product.folder
+    return (home / NAME).exists() or (home / WITHDRAWN).exists()
 
 
 def origins_of(root: Path, product: Product) -> list[Path]:

@@ -80,12 +80,11 @@ class OutputFolder:
 
     def make(self, name: str) -> Path:
         """Return a folder below the root, made if need be."""
-        folder = self.root
-        for part in Path(name).parts:
-            folder /= part
-            if not folder.is_dir():
-                folder.mkdir(exist_ok=True)
-                _sync(folder.parent)
+        folder = self.root / name
+        if name and not folder.is_dir():
+            parent = self.make(_folder_of(name))
+            folder.mkdir(exist_ok=True)
+            _sync(parent)
         return folder
 
     def place(self, staged: Path, name: str, more: bool = False) -> None:
