@@ -136,7 +136,7 @@ def significance_of(level_bits: Array, pressure: Array) -> Array:
     standard = bits & int(Level.PART_A | Level.PART_C) > 0
     # Parts A and C also hold the tropopause and the maximum wind.
     other = standard & (bits & int(Level.TROPOPAUSE | Level.MAXIMUM_WIND) > 0)
-    standard[other] = np.isin(pressure[other], STANDARD_PRESSURES)
+    standard[other] = (pressure[other, None] == STANDARD_PRESSURES).any(axis=1)
     significance = standard * int(Significance.STANDARD)
     for meaning, bit in LEVEL_BITS.items():
         significance |= (bits & int(bit) > 0) * np.int8(meaning)

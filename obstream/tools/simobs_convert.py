@@ -73,4 +73,4 @@ class Export:
         self.left_out["reports"] += int((~keep).sum())
         for name in set(simobs.WORDS) - {*_IN_WMO_TEMPLATES, *_HUMIDITIES}:
             self.left_out[name.replace("_", " ")] += int(np.isfinite(kept.levels[name]).sum())
-        return b"".join(dict.fromkeys(standard_sources(batch)[0].tolist()))
+        return b"".join(dict.fromkeys(standard_sources(batch, np.arange(len(batch)))[0].tolist()))

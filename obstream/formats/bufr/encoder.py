@@ -3,6 +3,8 @@
 from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from datetime import datetime
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,11 +22,14 @@ from obstream.formats.bufr.plan import (
     SCALE,
     TEXT,
     WIDTH,
+    Plan,
     plan_for,
 )
 from obstream.formats.bufr.sections import SECTION_1, pack_descriptors
 from obstream.formats.bufr.tables import TableKey
-from obstream.model.columns import Array
+from obstream.model.columns import Array, offsets
+
+_SPACE = ord(" ")
 
 
 def message(
@@ -57,25 +62,58 @@ def to_raw(values: ArrayLike, width: ArrayLike, scale: ArrayLike, reference: Arr
     """Return the integers that code these values. One out of range is missing, never wrapped."""
     raw = np.rint(np.asarray(values, float) * 10.0 ** np.asarray(scale)) - reference
     all_ones = (1 << np.asarray(width, np.int64)) - 1
-    return np.where((raw >= 0) & (raw < all_ones), raw, all_ones).astype(np.int64)
+    return np.asarray(np.where((raw >= 0) & (raw < all_ones), raw, -1).astype(np.int64) & all_ones)
+
+
+class _Row(NamedTuple):
+    """The fields that some steps make. A text takes one for each character."""
+
+    blank: Array  # their values before any is set
+    coding: Array  # a row each for their width, scale and reference
+    places: dict[int, list[int]]  # the first field of each occurrence of an element
+    sizes: dict[int, int]  # of each text, by its first field
+
+
+def _row(steps: Array, factors: Sequence[int] = ()) -> _Row:
+    is_text = steps[:, KIND] == TEXT
+    spans = np.where(is_text, steps[:, WIDTH] // 8, 1)
+    starts = np.cumsum(spans) - spans
+    coding = steps[:, [WIDTH, SCALE, REFERENCE]]
+    coding[is_text] = 8, 0, 0
+    blank = np.full(spans.sum(), np.nan)
+    # In an associated field all ones is no "missing" to every reader; nothing is suspected.
+    blank[starts[steps[:, CODE] == ASSOCIATED_FIELD]] = 0
+    blank[starts[steps[:, KIND] == LOOP]] = factors
+    places: dict[int, list[int]] = {}
+    for code, start in zip(steps[:, CODE].tolist(), starts.tolist(), strict=True):
+        places.setdefault(code, []).append(start)
+    sizes = dict(zip(starts[is_text].tolist(), spans[is_text].tolist(), strict=True))
+    return _Row(blank, coding.T.repeat(spans, axis=1), places, sizes)
+
+
+@lru_cache(maxsize=32)
+def _subset_row(plan: Plan, factors: tuple[int, ...]) -> _Row:
+    order, counts = _unroll(plan.steps, factors)
+    return _row(plan.steps[order], counts)
+
+
+@lru_cache(maxsize=32)
+def _level_row(plan: Plan) -> tuple[int, _Row]:
+    """Return the factor of the first delayed replication, and what that replicates."""
+    steps = plan.steps
+    loop = int((steps[:, KIND] == LOOP).argmax())
+    body = steps[loop + 1 : steps[loop, LINK] - 1]
+    if steps[loop, KIND] != LOOP or (body[:, KIND] == LOOP).any():
+        raise ValueError("a ragged sheet needs a delayed replication with no other in it")
+    return int(steps[loop, CODE]), _row(body)
 
 
 class _Cells:
     """Rows of fields that all follow the same steps. Every value starts missing."""
 
-    def __init__(self, steps: Array, rows: int) -> None:
-        # A text takes one column a character.
-        is_text = steps[:, KIND] == TEXT
-        spans = np.where(is_text, steps[:, WIDTH] // 8, 1)
-        self._steps, self._starts = steps, np.cumsum(spans) - spans
-        self._widths = np.repeat(np.where(is_text, 8, steps[:, WIDTH]), spans)
-        self._raw = np.empty((rows, len(self._widths)), np.int64)
-        self._raw[:] = (1 << self._widths) - 1
-        # In an associated field all ones is no "missing" to every reader; nothing is suspected.
-        self._raw[:, self._starts[steps[:, CODE] == ASSOCIATED_FIELD]] = 0
-        self._places: dict[int, list[int]] = {}
-        for place, code in enumerate(steps[:, CODE].tolist()):
-            self._places.setdefault(code, []).append(place)
+    def __init__(self, row: _Row, rows: int) -> None:
+        self._values = row.blank[None].repeat(rows, axis=0)
+        _, self._coding, self._places, self._sizes = row
 
     def __contains__(self, code: int) -> bool:
         return code in self._places
@@ -90,15 +128,20 @@ class _Cells:
         Values broadcast to (rows,) or, with a slice, to (rows, occurrences).
         """
         at = self._places.get(code, [])[occurrence]
-        step, start = self._steps[at].T, self._starts[at]
-        if isinstance(at, list) or step[KIND] == NUMBER:
-            self._raw[:, start] = to_raw(values, step[WIDTH], step[SCALE], step[REFERENCE])
+        if isinstance(at, list) or at not in self._sizes:
+            self._values[:, at] = values
         else:
-            size = step[WIDTH] // 8
-            texts = np.strings.ljust(np.atleast_1d(np.asarray(values, f"S{size}")), size, b" ")
+            size = self._sizes[at]
+            texts = np.array(values, f"S{size}", ndmin=1)
             chars = texts.view(np.uint8).reshape(-1, size)
-            blank = (chars == ord(" ")).all(axis=1, keepdims=True)
-            self._raw[:, start : start + size] = np.where(blank, 255, chars)
+            chars[np.arange(size) >= np.strings.str_len(texts)[:, None]] = _SPACE
+            chars[(chars == _SPACE).all(axis=1)] = 255
+            self._values[:, at : at + size] = chars
+
+    def _fields(self, start: int, stop: int | None) -> tuple[Array, Array]:
+        """Return the raw fields of a run of rows, and their widths."""
+        raw = to_raw(self._values[start:stop], *self._coding)
+        return raw.ravel(), self._coding[:1].astype(np.int16).repeat(len(raw), axis=0).ravel()
 
 
 class Sheet(_Cells):
@@ -111,15 +154,11 @@ class Sheet(_Cells):
 
         `factors` are the delayed replication factors in the order met; the rest are 0.
         """
-        steps = plan_for(key, tuple(descriptors)).steps
-        order, counts = _unroll(steps, factors)
-        super().__init__(steps[order], subsets)
-        self._raw[:, self._starts[self._steps[:, KIND] == LOOP]] = counts
+        super().__init__(_subset_row(plan_for(key, tuple(descriptors)), tuple(factors)), subsets)
 
     def pack(self, start: int = 0, stop: int | None = None) -> bytes:
         """Return the data section's content for a run of the subsets."""
-        raw = self._raw[start:stop]
-        return pack_plain(raw.ravel(), np.tile(self._widths.astype(np.int16), len(raw)))
+        return pack_plain(*self._fields(start, stop))
 
 
 class RaggedSheet(Sheet):
@@ -130,29 +169,25 @@ class RaggedSheet(Sheet):
 
     def __init__(self, key: TableKey, descriptors: Sequence[int], counts: Array) -> None:
         super().__init__(key, descriptors, len(counts))
-        steps = plan_for(key, tuple(descriptors)).steps
-        loop = int((steps[:, KIND] == LOOP).argmax())
-        body = steps[loop + 1 : steps[loop, LINK] - 1]
-        if steps[loop, KIND] != LOOP or (body[:, KIND] == LOOP).any():
-            raise ValueError("a ragged sheet needs a delayed replication with no other in it")
-        if counts.max() >> steps[loop, WIDTH]:
-            raise ValueError(f"factor {steps[loop, CODE]:06d} cannot hold {counts.max()}")
-        self.levels = _Cells(body, int(counts.sum()))
-        self._factor = int(self._starts[loop])
-        self._raw[:, self._factor] = counts
+        factor, row = _level_row(plan_for(key, tuple(descriptors)))
+        self._factor, self._counts = self._places[factor][0], counts
+        if counts.max() >> self._coding[0, self._factor]:
+            raise ValueError(f"factor {factor:06d} cannot hold {counts.max()}")
+        self.levels = _Cells(row, int(counts.sum()))
+        self.set(factor, counts)
 
     def pack(self, start: int = 0, stop: int | None = None) -> bytes:
         """Return the data section's content for a run of the subsets."""
-        levels, counts = self.levels, self._raw[:, self._factor]
-        subset_raw = self._raw[start:stop]
-        level_raw = levels._raw[counts[:start].sum() : counts[:stop].sum()]
+        counts, bounds = self._counts[start:stop], offsets(self._counts)
+        of_levels = self.levels._fields(bounds[start], bounds[start + len(counts)])
         # A subset has three runs of fields: up to the factor, its levels, and the rest.
-        runs = np.tile((self._factor + 1, 0, len(self._widths) - self._factor - 1), len(subset_raw))
-        runs[1::3] = counts[start:stop] * len(levels._widths)
-        aloft = np.repeat(np.tile((False, True, False), len(subset_raw)), runs)
+        runs = np.empty((len(counts), 3), np.int64)
+        runs[:] = self._factor + 1, 0, self._values.shape[1] - self._factor - 1
+        runs[:, 1] = counts * self.levels._values.shape[1]
+        aloft = (np.arange(runs.size) % 3 == 1).repeat(runs.ravel())
         raw, widths = np.empty(len(aloft), np.int64), np.empty(len(aloft), np.int16)
-        for mask, part, cells in ((~aloft, subset_raw, self), (aloft, level_raw, levels)):
-            raw[mask], widths[mask] = part.ravel(), np.tile(cells._widths, len(part))
+        for mask, part in ((~aloft, self._fields(start, stop)), (aloft, of_levels)):
+            raw[mask], widths[mask] = part
         return pack_plain(raw, widths)
 
 

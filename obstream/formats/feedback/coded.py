@@ -2,18 +2,19 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import accumulate, pairwise, starmap
 from typing import NamedTuple
 
 import numpy as np
 
 from obstream.formats.bufr.plan import MAX_WIDTH
 from obstream.formats.bufr.tables import Element, TableKey, Tables
+from obstream.formats.feedback.chunk import Chunk
 from obstream.formats.feedback.kernels import CONSTANTS, END_ROW, FIRST_ROW, PAIRS
-from obstream.formats.feedback.sections import CENTRE, LOCAL_TABLE, Block
+from obstream.formats.feedback.sections import CENTRE, LOCAL_TABLE, Block, generator
 from obstream.formats.feedback.variables import UNIT_FACTORS, Slots
 from obstream.jit import lean_kernel
-from obstream.model.batch import Data
-from obstream.model.columns import Array, offsets
+from obstream.model.columns import Array
 
 _MOST_CONSTANTS = 5
 
@@ -33,42 +34,57 @@ def element_of(code: int) -> Element:
     return Tables(TableKey(13, LOCAL_TABLE, CENTRE)).element(code)
 
 
-def code_blocks(
-    slots: Slots,
-    codes: tuple[int, ...],
-    blocks: Sequence[tuple[Block, list[tuple[int, int]]]],
-    data: Data,
-    alone: bool,
-) -> tuple[Array, Array, Array]:
-    """Return a table of the blocks, their fields with a column a level, and the fields' widths.
+class BlockCoder:
+    """Codes the variables, which are the first block, and the other blocks' values for them."""
 
-    The variables themselves are the first block. Each other comes with its constant elements.
-    """
-    codings = [_coding(element, codes, alone) for element in (0, *(b.element for b, _ in blocks))]
-    widths = np.concatenate([coding.field_widths for coding in codings])
-    edges = offsets(np.array([len(coding.field_widths) for coding in codings]))
-    table = np.zeros((len(codings), PAIRS + 2 * _MOST_CONSTANTS), np.int64)
-    table[:, FIRST_ROW], table[:, END_ROW] = edges[:-1], edges[1:]
-    words = np.empty((len(widths), len(slots.values)), np.int64)
-    own_place = np.arange(slots.values.size).reshape(slots.values.shape)
-    _code(slots.values.ravel(), np.ascontiguousarray(own_place.T), *codings[0][:3], words)
-    # Place 0 is for the slots without a datum.
-    places, values = np.ascontiguousarray(slots.datum.T) + 1, np.full(len(data) + 1, np.nan)
-    for row, coding, (block, constants) in zip(table[1:], codings[1:], blocks, strict=True):
-        pairs = [n for code, value in constants for n in (element_of(code).width, value)]
-        row[CONSTANTS : PAIRS + len(pairs)] = len(constants), *pairs
-        given, fields = block.values(data), words[row[FIRST_ROW] : row[END_ROW]]
-        if given.ndim == 0 and np.isnan(given):
-            fields[:] = (1 << coding.field_widths[:, None]) - 1
-        else:
-            values[1:] = given
-            _code(values, places, *coding[:3], fields)
-    return table, words, widths
+    def __init__(
+        self, codes: tuple[int, ...], blocks: tuple[Block, ...], shift: int, alone: bool
+    ) -> None:
+        """`shift` is that of `generator`. In a subset `alone`, neighbours share a field."""
+        self.descriptors = tuple(c for n, b in enumerate(blocks) for c in b.descriptors(n == 0))
+        self._blocks = blocks
+        self._codings = [_coding(e, codes, alone) for e in (0, *(b.element for b in blocks))]
+        self._widths = np.concatenate([coding.field_widths for coding in self._codings])
+        self._missing = (1 << self._widths[:, None]) - 1
+        edges = list(accumulate((len(c.field_widths) for c in self._codings), initial=0))
+        self._rows = list(starmap(slice, pairwise(edges)))
+        self._table = np.zeros((len(self._codings), PAIRS + 2 * _MOST_CONSTANTS), np.int64)
+        self._table[:, FIRST_ROW], self._table[:, END_ROW] = edges[:-1], edges[1:]
+        for row, block in zip(self._table[1:], blocks, strict=True):
+            pairs = _constants([*generator(block.application, shift), *block.qualifiers], alone)
+            row[CONSTANTS : PAIRS + len(pairs)] = len(pairs) // 2, *pairs
+
+    def code(self, slots: Slots, chunk: Chunk) -> tuple[Array, Array, Array]:
+        """Return a table of the blocks, their fields with a column a level, and the widths."""
+        words = np.empty((len(self._widths), slots.values.shape[1]), np.int64)
+        places = np.arange(slots.values.size).reshape(slots.values.shape)
+        _code(slots.values.ravel(), places, *self._codings[0][:3], words)
+        for block, coding, rows in zip(
+            self._blocks, self._codings[1:], self._rows[1:], strict=True
+        ):
+            if len(values := chunk.column(block.column, block.word)) > 1:
+                _code(values, slots.datum, *coding[:3], words[rows])
+            else:
+                words[rows] = self._missing[rows]
+        return self._table, words, self._widths
 
 
-@lru_cache(maxsize=1024)
+block_coder = lru_cache(maxsize=256)(BlockCoder)
+
+
+def _constants(constants: Sequence[tuple[int, int]], alone: bool) -> list[int]:
+    """Return the width and the value of each field that these elements and values take."""
+    pairs: list[int] = []
+    for code, value in constants:
+        width = element_of(code).width
+        if not (alone and pairs and pairs[-2] + width <= MAX_WIDTH):
+            pairs += (0, 0)
+        pairs[-2:] = pairs[-2] + width, pairs[-1] << width | value
+    return pairs
+
+
 def _coding(element: int, variables: tuple[int, ...], alone: bool) -> _Coding:
-    """Element 0 stands for each variable's own. In a subset `alone`, neighbours share a field."""
+    """Element 0 stands for each variable's own."""
     rows = np.array([_coding_for(element or code, code) for code in variables], float)
     widths, field = rows[:, 0].astype(np.int64), []
     field_widths: list[int] = []

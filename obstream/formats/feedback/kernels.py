@@ -15,9 +15,9 @@ from obstream.formats.feedback.skipping import skip
 from obstream.jit import inner_kernel, kernel, lean_kernel, memcpy
 from obstream.model.columns import Array
 
-# The columns of a job: the original's data section and subset, the report, and its message's head.
-# PLACE counts the reports of other types too.
-FIRST_BIT, END_BIT, PACKED, SUBSET, REPORT, HEAD, PLACE = range(7)
+# The columns of a job: the original's data section and subset, and the report's number among those
+# of its type and among all.
+FIRST_BIT, END_BIT, PACKED, SUBSET, REPORT, PLACE = range(6)
 # The columns of a block: its rows in the table of coded values, and how many constant fields follow
 # as pairs of width and value.
 FIRST_ROW, END_ROW, CONSTANTS, PAIRS = range(4)
@@ -26,7 +26,7 @@ _MOST_COUNTED = 65535
 # Few enough that a compressed message stays within the length that BUFR allows.
 _PACKET_FIELDS = 2_000_000
 _Fields = tuple[Array, Array, bool]  # raw values, shapes, and whether the subset stands alone
-_Coded = tuple[Array, Array, Array]  # see `coded.code_blocks`
+_Coded = tuple[Array, Array, Array]  # see `BlockCoder.code`
 _Source = tuple[Array, int, int]  # the buffer, and a job's PACKED and SUBSET
 
 
@@ -167,7 +167,7 @@ def write_messages(
     cuts: tuple[int, int],
     section: tuple[Array, Array, Array, int],
     coded: _Coded,
-    heads: Array,
+    head: Array,
     times: Array,
     packet_size: int,
     lengths: Array,
@@ -180,7 +180,7 @@ def write_messages(
     levels = 0
     for report in jobs[:, REPORT]:
         levels += section[2][report + 1] - section[2][report]
-    room = 2**16 + len(jobs) * (heads.shape[1] + 600) + levels * 7 * len(coded[2])
+    room = 2**16 + len(jobs) * (len(head) + 600) + levels * 7 * len(coded[2])
     out, used = np.empty(room, np.uint8), 0
     # An original without quality information is copied whole, so only its end need be found.
     whole = packet_size == 1
@@ -215,19 +215,16 @@ def write_messages(
                 size = _subset(source, entries[:traced], job[REPORT], cuts, section, coded, row)
             lengths[index], index = min(size, 0), index + 1
             joins = rows > 0 and size == count and start + size < _PACKET_FIELDS
-            joins = (
-                joins and job[PLACE] == jobs[first, PLACE] + rows and job[HEAD] == jobs[first, HEAD]
-            )
+            joins = joins and job[PLACE] == jobs[first, PLACE] + rows
             if joins and fields.alike(raw, shapes, count, start):
                 rows += 1
                 continue
         if rows:
-            head = heads[jobs[first, HEAD]]
             needed = used + fields.room_for(head, count, rows)
             if needed > len(out):
                 full, out = out, np.empty(3 * needed, np.uint8)
                 memcpy(out.ctypes.data, full.ctypes.data, used)
-            time = times[jobs[first, REPORT]]
+            time = times[jobs[first, PLACE]]
             end = fields.put_message(out, used, head, time, raw, shapes, count, rows)
             if end - used > fields.MAX_MESSAGE_BYTES:
                 lengths[first : first + rows] = -1

@@ -3,14 +3,7 @@
 import numpy as np
 
 from obstream.formats.cma.layout import RETRIEVAL_WORDS, shape_of
-from obstream.formats.feedback.sections import (
-    CENTRE,
-    DIFFERENCES,
-    GENERATOR,
-    QUALITY,
-    Block,
-    from_column,
-)
+from obstream.formats.feedback.sections import DIFFERENCES, QUALITY, Block, generator
 from obstream.model.batch import Batch
 from obstream.model.codes import Platform
 from obstream.model.columns import Array
@@ -33,26 +26,28 @@ LAST_ELEMENTS = (33215, 2193, 13212)
 _APPLICATIONS = {Platform.RADIANCE: (80, 81), Platform.IMAGER: (80, 82)}
 
 
-def retrieval_values(batch: Batch, platform: Platform, headers: Array | None) -> Values:
-    """Return the elements that stand before the report's section."""
+def retrieval_values(
+    batch: Batch, rows: Array, platform: Platform, headers: Array | None
+) -> Values:
+    """Return the elements that stand before these reports' section."""
     if platform == Platform.SCATTEROMETER:
-        residuals = [(21226, _of_report(batch, f"{n}_residual")) for n in ("first", "second")]
+        residuals = [(21226, _of_report(batch, f"{n}_residual")[rows]) for n in ("first", "second")]
         flags, skill = batch.reports.product_flags, _of_report(batch, "directional_skill")
-        return [*_generator(_PRESCAT), *residuals, (21225, flags), (33215, skill)]
+        return [*generator(_PRESCAT), *residuals, (21225, flags[rows]), (33215, skill[rows])]
     if headers is None or platform not in RETRIEVAL_WORDS:
         return []
     level, rest = (_TOVS_LEVEL, _TOVS) if platform == Platform.RADIANCE else (_SSMI_LEVEL, _SSMI)
     first = shape_of(platform).header + RETRIEVAL_WORDS[platform][0]
     count = max(0, headers.shape[1] - first) // len(level)
     words = [*zip(level * count, range(first + 1, headers.shape[1] + 1), strict=False), *rest]
-    padded = np.pad(headers, ((0, 0), (0, first)), constant_values=np.nan)
+    padded = np.pad(headers[rows], ((0, 0), (0, first)), constant_values=np.nan)
     values: Values = [(code, padded[:, word - 1]) for code, word in words]
     filled = any(np.isfinite(column).any() for _, column in values)
-    return [*_generator(_PRESAT), *values] if filled else []
+    return [*generator(_PRESAT), *values] if filled else []
 
 
-def retrieval_blocks(batch: Batch, platform: Platform) -> list[Block]:
-    """Return a block for each of the radiances' own words that is filled."""
+def retrieval_blocks(batch: Batch, rows: Array, platform: Platform) -> list[Block]:
+    """Return a block for each of the radiances' own words that these reports fill."""
     if platform not in _APPLICATIONS:
         return []
     departure, bias = _APPLICATIONS[platform]
@@ -62,14 +57,10 @@ def retrieval_blocks(batch: Batch, platform: Platform) -> list[Block]:
         "radiance_cost": (QUALITY, _PRESAT, (), 33213),
     }
     return [
-        Block(*block, from_column(name))
+        Block(*block, name)
         for name, block in blocks.items()
-        if np.isfinite(batch.data.compact(name)).any()
+        if batch.data.uses(name) and batch.any(np.isfinite(getattr(batch.data, name)))[rows].any()
     ]
-
-
-def _generator(application: int) -> Values:
-    return list(zip(GENERATOR, (CENTRE, application), strict=True))
 
 
 def _of_report(batch: Batch, column: str) -> Array:

@@ -1,13 +1,13 @@
 """What feedback adds to a report: the descriptors, and where each value comes from."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from obstream.config.feedback import FeedbackSettings
-from obstream.model.batch import Data, Reports
+from obstream.model.batch import Reports
 from obstream.model.codes import ObsType
 from obstream.model.columns import Array
 from obstream.model.reasons import event_word, further_word
@@ -53,10 +53,6 @@ class Analysed(NamedTuple):
     departures: Array
     headers: Array  # the type-dependent words, a row for each report
 
-    def of(self, reports: Array, data: Array) -> "Analysed":
-        """Return the rows of these reports and data."""
-        return self._replace(departures=self.departures[data], headers=self.headers[reports])
-
 
 class Block(NamedTuple):
     """One value for each analysis variable."""
@@ -65,7 +61,8 @@ class Block(NamedTuple):
     application: int
     qualifiers: tuple[tuple[int, int], ...]  # elements and their values
     element: int
-    values: Callable[[Data], Array]  # one for each datum, or one for all
+    column: str | int  # of the data, or of the analysis's departures
+    word: Callable[[Array], Array] = np.asarray  # makes the values of that column
 
     def descriptors(self, first: bool) -> tuple[int, ...]:
         """Return the block's descriptors. The first block defines the bit map."""
@@ -76,9 +73,9 @@ class Block(NamedTuple):
         return self.operator, *bit_map, *GENERATOR, *qualifiers, *again, 101000, 31002, self.element
 
 
-def from_column(name: str) -> Callable[[Data], Array]:
-    """Return what gives a block the values of a column, which it leaves unused if it is so."""
-    return lambda data: np.asarray(data.compact(name))
+def generator(application: int, shift: int = 0) -> list[tuple[int, int]]:
+    """Return the elements and values that name a generating application. 4D-Var shifts its own."""
+    return list(zip(GENERATOR, (CENTRE, application + shift * (application < 64)), strict=True))
 
 
 def as_flag_table(word: Array) -> Array:
@@ -86,96 +83,111 @@ def as_flag_table(word: Array) -> Array:
     return word.astype(np.int64) << 1
 
 
+def _first_word(reasons: Array) -> Array:
+    return as_flag_table(event_word(reasons))
+
+
+def _second_word(reasons: Array) -> Array:
+    return as_flag_table(further_word(reasons))
+
+
 def report_section(
-    obs_type: ObsType, reports: Reports, settings: FeedbackSettings, further: bool
+    obs_type: ObsType, reports: Reports, rows: Array, settings: FeedbackSettings, further: bool
 ) -> list[tuple[int, Array]]:
-    """Return the elements and values of the reports' events and status.
+    """Return the elements and values of these reports' events and status.
 
     With `further`, the second event word is repeated for the reasons from bit 30 on.
     """
     words = [
-        (33220, settings.report_events, reports.events),
-        (33232, settings.report_blacklist_events, reports.blacklist_events),
-        (33220 + obs_type, settings.report_events_2, event_word(reports.events_2)),
-        (33220 + obs_type, settings.report_events_2 and further, further_word(reports.events_2)),
-        (33233, settings.report_status, reports.status),
+        (33220, settings.report_events, reports.events, as_flag_table),
+        (33232, settings.report_blacklist_events, reports.blacklist_events, as_flag_table),
+        (33220 + obs_type, settings.report_events_2, reports.events_2, _first_word),
+        (33220 + obs_type, settings.report_events_2 and further, reports.events_2, _second_word),
+        (33233, settings.report_status, reports.status, as_flag_table),
     ]
-    return [(code, as_flag_table(word)) for code, on, word in words if on and settings.report]
+    wanted = words if settings.report else []
+    return [(code, word(column[rows])) for code, on, column, word in wanted if on]
 
 
+@lru_cache(maxsize=64)
 def blocks(
-    obs_type: ObsType, settings: FeedbackSettings, analysed: Analysed | None, further: bool
-) -> list[Block]:
-    """Return the blocks that the settings ask for. `further` is as in `report_section`."""
+    obs_type: ObsType,
+    settings: FeedbackSettings,
+    analysis: tuple[int, tuple[int, ...]] | None,
+    further: bool,
+) -> tuple[Block, ...]:
+    """Return the blocks that the settings ask for.
+
+    `analysis` has the updates and simulations of `Analysed`. `further` is as in `report_section`.
+    """
 
     def on(*switches: str) -> bool:
         return all(getattr(settings, switch) for switch in switches)
 
     chosen = [
-        Block(QUALITY, _FLAGS_APPLICATION, (), code, partial(_flag, index))
-        for index, (switch, code) in enumerate(_FLAGS.items())
+        Block(QUALITY, _FLAGS_APPLICATION, (), code, "flags", verdict)
+        for (switch, code), verdict in zip(_FLAGS.items(), _VERDICTS, strict=True)
         if on("flags", switch)
     ]
     events_2 = _DATUM_EVENTS_2[obs_type - 1]
     status = _event_block(33234, "status")
     events = [
         (settings.datum_events, _event_block(33236, "events")),
-        (settings.datum_events_2, _event_block(events_2, "events_2", event_word)),
-        (settings.datum_events_2 and further, _event_block(events_2, "events_2", further_word)),
+        (settings.datum_events_2, _event_block(events_2, "events_2", _first_word)),
+        (settings.datum_events_2 and further, _event_block(events_2, "events_2", _second_word)),
         (settings.datum_blacklist_events, _event_block(33249, "blacklist_events")),
         (settings.datum_status, status),
     ]
     chosen += [block for wanted, block in events if wanted and settings.datum]
     chosen += [
-        Block(QUALITY, VARIABLES_APPLICATION, (), code, from_column(name))
+        Block(QUALITY, VARIABLES_APPLICATION, (), code, name)
         for code, name in ((33250, "check_constant_1"), (33251, "check_constant_2"))
         if on("qc_constants")
     ]
     chosen += [
-        Block(STATISTICS, VARIABLES_APPLICATION, ((8023, code),), 224255, from_column(name))
+        Block(STATISTICS, VARIABLES_APPLICATION, ((8023, code),), 224255, name)
         for name, code in _ERRORS.items()
         if on("errors", name)
     ]
     if on("departures", "first_guess_departure"):
-        chosen.append(_departure(((8024, 32),), from_column("first_guess_departure")))
-    if analysed and on("departures", "analysis_departures"):
-        chosen += _analysis_blocks(analysed, on)
+        chosen.append(_departure(((8024, 32),), "first_guess_departure"))
+    if analysis and on("departures", "analysis_departures"):
+        chosen += _analysis_blocks(*analysis, on)
     # A later run finds where the feedback starts by its bit map, so there is always one block.
-    return chosen or [status]
+    return tuple(chosen or [status])
 
 
-def _analysis_blocks(analysed: Analysed, on: Callable[..., bool]) -> list[Block]:
-    def block(update: int, simulation: int, values: Callable[[Data], Array]) -> Block:
-        return _departure(((8024, 33), (33210, update), (33211, simulation)), values)
+def _analysis_blocks(
+    updates: int, simulations: Sequence[int], on: Callable[..., bool]
+) -> list[Block]:
+    def block(update: int, simulation: int, column: str | int) -> Block:
+        return _departure(((8024, 33), (33210, update), (33211, simulation)), column)
 
-    kept = list(_UPDATE_DEPARTURES.items()) if analysed.updates else []
-    kept += [("simulation_departures", number) for number in analysed.simulations]
-    updates = range(1, max(analysed.updates, 1) + 1)
-    words = ((update, *word) for update in updates for word in kept)
+    kept = list(_UPDATE_DEPARTURES.items()) if updates else []
+    kept += [("simulation_departures", number) for number in simulations]
+    words = ((update, *word) for update in range(1, max(updates, 1) + 1) for word in kept)
     chosen = [
-        block(update, simulation, partial(_given, analysed.departures[:, index]))
+        block(update, simulation, index)
         for index, (update, switch, simulation) in enumerate(words)
         if on(switch)
     ]
     if on("final_departure"):
-        chosen.append(block(_FINAL_UPDATE, _FINAL_SIMULATION, from_column("analysis_departure")))
+        chosen.append(block(_FINAL_UPDATE, _FINAL_SIMULATION, "analysis_departure"))
     return chosen
 
 
-def _departure(qualifiers: tuple[tuple[int, int], ...], values: Callable[[Data], Array]) -> Block:
-    return Block(DIFFERENCES, VARIABLES_APPLICATION, qualifiers, 225255, values)
+def _departure(qualifiers: tuple[tuple[int, int], ...], column: str | int) -> Block:
+    return Block(DIFFERENCES, VARIABLES_APPLICATION, qualifiers, 225255, column)
 
 
-def _flag(index: int, data: Data) -> Array:
-    return from_column("flags")(data) >> 4 * index & 15
+def _event_block(
+    element: int, column: str, word: Callable[[Array], Array] = as_flag_table
+) -> Block:
+    return Block(QUALITY, _EVENTS_APPLICATION, (), element, column, word)
 
 
-def _event_block(element: int, column: str, word: Callable[[Array], Array] = np.asarray) -> Block:
-    def values(data: Data) -> Array:
-        return as_flag_table(word(from_column(column)(data)))
-
-    return Block(QUALITY, _EVENTS_APPLICATION, (), element, values)
+def _verdict(index: int, flags: Array) -> Array:
+    return flags >> 4 * index & 15
 
 
-def _given(values: Array, _: Data) -> Array:
-    return values
+_VERDICTS = [partial(_verdict, index) for index in range(len(_FLAGS))]

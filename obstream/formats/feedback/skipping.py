@@ -22,7 +22,7 @@ from obstream.jit import lean_kernel
 from obstream.model.columns import Array, among, offsets
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=128)
 def strides_of(plan: Plan) -> Array:
     """From each step and the end on: the next step that needs a look, and the bits before it."""
     steps, bits = plan.steps, offsets(plan.steps[:, WIDTH])

@@ -51,6 +51,17 @@ _SURFACE = {
     22021: V.WAVE_HEIGHT,
 }
 _LAYER = {20011: V.CLOUD_LAYER_AMOUNT, 20012: V.CLOUD_LAYER_TYPE, 20013: V.CLOUD_LAYER_BASE}
+_ALOFT = (V.GEOPOTENTIAL, V.TEMPERATURE, V.DEW_POINT, V.U, V.V, V.WIND_DIRECTION, V.WIND_SPEED)
+_IS_ALOFT = among(np.arange(max(_ALOFT) + 2), _ALOFT)
+# The columns that the templates are filled from.
+_HEADER = (
+    *("count", "code_type", "identity", "wigos", "time", "latitude", "longitude", "altitude"),
+    *("instrument", "flight_phase"),
+)
+_BODY = (
+    *("variable", "value", "level_number", "coordinate", "level", "level_code", "sensor_height"),
+    *("time_shift", "latitude_shift", "longitude_shift"),
+)
 _CLOUD_TYPES = {V.LOW_CLOUD_TYPE: 30, V.MIDDLE_CLOUD_TYPE: 20, V.HIGH_CLOUD_TYPE: 10}
 
 
@@ -64,6 +75,7 @@ class _Form:
         # Backwards, so that of two data in one place the first is assigned last.
         variables = batch.data.variable
         self._rows = {int(variables[rows[0]]): rows[::-1] for rows in groups_of(variables)}
+        self._nothing = np.full(len(batch), np.nan)
 
     def set(self, code: int, values: Array | float, occurrence: int = 0) -> None:
         """Fill in an element, if the template has it."""
@@ -84,7 +96,7 @@ class _Form:
 
     def one(self, variable: V, where: Array | None = None, column: str = "value") -> Array:
         """Return each report's first datum of a variable."""
-        values = np.full(len(self.batch), np.nan)
+        values = self._nothing.copy()
         if (rows := self._rows.get(variable)) is not None:
             rows = rows if where is None else rows[where[rows]]
             values[self._owner[rows]] = getattr(self.batch.data, column)[rows]
@@ -101,12 +113,13 @@ class _Form:
 
 def _number_levels(batch: Batch, member: Array, most: int) -> Array:
     """Number the levels of these data through the batch; the other data get -1."""
-    rows, owner = np.flatnonzero(member), batch.owner()
-    begins = run_starts(owner[rows], batch.data.level_number[rows])
-    number = np.cumsum(begins) - 1
-    within = number - np.maximum.accumulate(number * run_starts(owner[rows]))
-    levels = np.full(len(member), -1)
-    levels[rows[within < most]] = (np.cumsum(begins & (within < most)) - 1)[within < most]
+    levels, rows = _no_levels(batch), member.nonzero()[0]
+    if len(rows):
+        first = run_starts(batch.owner()[rows])
+        begins = first | run_starts(batch.data.level_number[rows])
+        number = begins.cumsum() - 1
+        kept = number - np.maximum.accumulate(number * first) < most
+        levels[rows] = np.where(kept, (begins & kept).cumsum() - 1, -1)
     return levels
 
 
@@ -115,9 +128,7 @@ def _layers(batch: Batch) -> Array:
 
 
 def _upper_levels(batch: Batch) -> Array:
-    aloft = among(batch.data.variable, (V.GEOPOTENTIAL, V.TEMPERATURE, V.DEW_POINT, V.U))
-    aloft |= among(batch.data.variable, (V.V, V.WIND_DIRECTION, V.WIND_SPEED))
-    return _number_levels(batch, aloft, _MOST_LEVELS)
+    return _number_levels(batch, _IS_ALOFT.take(batch.data.variable, mode="clip"), _MOST_LEVELS)
 
 
 def _no_levels(batch: Batch) -> Array:
@@ -133,13 +144,17 @@ def _fill_clouds(form: _Form) -> None:
 
 def _fill_surface(form: _Form) -> None:
     code = form.batch.data.level_code
+    at_station, at_sea_level = (
+        code == int(PressureCode.STATION),
+        code == int(PressureCode.SEA_LEVEL),
+    )
     for element, variable in _SURFACE.items():
         form.copy(element, variable)
     _fill_clouds(form)
     form.set(2001, ~among(form.batch.reports.code_type, _AUTOMATIC))
-    form.copy(10004, V.SURFACE_PRESSURE, code == PressureCode.STATION)
-    form.set(7031, form.one(V.SURFACE_PRESSURE, code == PressureCode.STATION, "level"))
-    form.copy(10051, V.SURFACE_PRESSURE, code == PressureCode.SEA_LEVEL)
+    form.copy(10004, V.SURFACE_PRESSURE, at_station)
+    form.set(7031, form.one(V.SURFACE_PRESSURE, at_station, "level"))
+    form.copy(10051, V.SURFACE_PRESSURE, at_sea_level)
     form.set(7004, form.one(V.GEOPOTENTIAL, column="level"))
     form.set(10009, form.one(V.GEOPOTENTIAL) / GRAVITY)
     form.set(13003, np.where(np.isnan(form.one(V.DEW_POINT_2M)), form.one(V.RH2M) * 100, np.nan))
@@ -147,7 +162,8 @@ def _fill_surface(form: _Form) -> None:
         (20010, V.TOTAL_CLOUD, _COVER),
         (20033, V.ICING_CAUSE, _ICING_FLAGS),
     ):
-        form.set(element, table[np.nan_to_num(form.one(variable), nan=10).clip(0, 10).astype(int)])
+        if element in form.sheet:
+            form.set(element, table.take(np.fmin(form.one(variable), 10).astype(int), mode="clip"))
     # Above the water where the template can say so, or else above the ground.
     above = 7033 if 7033 in form.sheet else 7032
     if above in form.sheet and (before := form.sheet.count_before(above, 11001)):
@@ -183,11 +199,11 @@ def _fill_profile(form: _Form) -> None:
     if not form.level_count:
         return
     level, coordinate = (form.by_level(None, name) for name in ("level", "coordinate"))
-    pressure = np.where(coordinate == Coordinate.PRESSURE, level, np.nan)
+    pressure = np.where(coordinate == int(Coordinate.PRESSURE), level, np.nan)
     height = np.where(np.isnan(pressure), level, form.by_level(V.GEOPOTENTIAL) / GRAVITY)
     bits = significance_of(form.by_level(None, "level_code").astype(int), pressure)
     # Table 008042 starts like table 008001, but has a bit for humidity before that for wind.
-    extended = (bits & ~int(Significance.WIND)) << 11 | (bits & Significance.WIND) << 10
+    extended = (bits & ~int(Significance.WIND)) << 11 | (bits & int(Significance.WIND)) << 10
     speed = form.by_level(V.WIND_SPEED)
     from_components = direction_and_speed(form.by_level(V.U), form.by_level(V.V))
     columns = {
@@ -246,15 +262,17 @@ def _template_of(platform: int) -> _Template:
     return _SATELLITE._replace(category=255)
 
 
-def standard_sources(batch: Batch) -> tuple[Array, Array]:
-    """Return a message for each report, and its subset in that."""
-    reports = batch.reports
-    sources, subsets = objects([b""] * len(batch)), np.zeros(len(batch), np.int32)
-    by_height = batch.total(batch.data.coordinate == Coordinate.HEIGHT)
-    heights = (by_height > 0) * 1 + (by_height == reports.count)
-    heights *= reports.obs_type == ObsType.PILOT
+def standard_sources(batch: Batch, wanted: Array) -> tuple[Array, Array]:
+    """Return a message for each of these reports, and its subset in that."""
+    reports, plain = batch.reports, Batch(batch.reports.only(_HEADER), batch.data.only(_BODY))
+    sources, subsets = np.empty(len(batch), object), np.zeros(len(batch), np.int32)
+    heights = np.zeros(len(batch), int)
+    if (pilot := reports.obs_type == int(ObsType.PILOT))[wanted].any():
+        by_height = batch.total(batch.data.coordinate == int(Coordinate.HEIGHT))
+        heights = pilot * ((by_height > 0) * 1 + (by_height == reports.count))
     long, wigos = np.strings.str_len(reports.identity) > 8, reports.wigos != b""
-    for rows in groups_of(((reports.platform.astype(int) * 3 + heights) * 2 + long) * 2 + wigos):
+    forms = ((reports.platform.astype(int) * 3 + heights) * 2 + long) * 2 + wigos
+    for rows in map(wanted.take, groups_of(forms[wanted])):
         first = rows[0]
         template = _template_of(int(reports.platform[first]))
         # A PILOT template has one kind of coordinate, the TEMP template both.
@@ -262,18 +280,17 @@ def standard_sources(batch: Batch) -> tuple[Array, Array]:
         descriptors = (_WIGOS,) * int(wigos[first]) + (_LONG_NAME,) * int(long[first]) + descriptors
         # A report has no more levels than data.
         sizes = reports.count[rows] * (template.levels is not _no_levels)
-        sizes = sizes.clip(_LEVELS_PER_SUBSET, _MOST_LEVELS)
-        for part in groups_of(np.cumsum(sizes) // _LEVELS_PER_MESSAGE):
-            sent = rows[part]
-            source = _encode(batch.take(sent), template, descriptors)
+        sizes = np.minimum(np.maximum(sizes, _LEVELS_PER_SUBSET), _MOST_LEVELS)
+        for sent in map(rows.take, groups_of(sizes.cumsum() // _LEVELS_PER_MESSAGE)):
+            source = _encode(plain.take(sent), template, descriptors)
             sources[sent], subsets[sent] = objects([source]), np.arange(len(sent))
-    return sources, subsets
+    return sources[wanted], subsets[wanted]
 
 
 def _encode(batch: Batch, template: _Template, descriptors: tuple[int, ...]) -> bytes:
     levels, reports = template.levels(batch), batch.reports
-    counts = batch.total((levels >= 0) & run_starts(np.maximum.accumulate(levels)))
-    if counts.any():
+    if (aloft := levels >= 0).any():
+        counts = batch.total(aloft & run_starts(np.maximum.accumulate(levels)))
         sheet: Sheet = RaggedSheet(_KEY, descriptors, counts)
     else:
         sheet = Sheet(_KEY, descriptors, len(batch), template.factors)
@@ -300,7 +317,8 @@ def _fill_identity(form: _Form, template: _Template) -> None:
     form.set(1002, np.where(length == 5, number % 1000, np.nan))
     numbered = numeric & ((1087 in form.sheet) | ((length == 5) & (1001 in form.sheet)))
     form.set(_LONG_NAME, identity)
-    form.set(template.name, np.where(numbered | (length > 8), b"", identity))
+    if (named := ~numbered & (length <= 8)).any():
+        form.set(template.name, np.where(named, identity, b""))
     if 1128 in form.sheet:
         for code in (1125, 1126, 1127):
             figure, _, wigos = np.strings.partition(wigos, b"-")

@@ -1,15 +1,18 @@
 """The analysis variables of each observation type (section 7.4), and the datum behind each."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from obstream.model.batch import Batch
-from obstream.model.codes import AT_GROUND, Coordinate, ObsType, Platform, PressureCode
+from obstream.formats.feedback.chunk import Chunk
+from obstream.jit import lean_kernel
+from obstream.model.batch import Data
+from obstream.model.codes import AT_GROUND, Coordinate, ObsType, Platform
 from obstream.model.codes import Variable as V
-from obstream.model.columns import Array, among, offsets, run_starts
-from obstream.model.flags import Significance, Status, significance_of
+from obstream.model.columns import Array, offsets
+from obstream.model.flags import Significance, significance_of
 from obstream.model.platforms import stand_in
 from obstream.physics.constants import GRAVITY
 
@@ -95,93 +98,130 @@ _VARIABLE_NUMBERS = max(V) + 2
 
 
 class Slots(NamedTuple):
-    """A row for each level and a column for each element."""
+    """A row for each element and a column for each level."""
 
-    bounds: Array  # of each report's rows
+    bounds: Array  # of each report's levels
     values: Array  # in the elements' units
-    datum: Array  # or -1
+    datum: Array
 
 
-def slots_of(batch: Batch, layout: Layout, levelled: bool = False) -> Slots:
-    """Place a batch's data in a layout's slots.
+def slots_of(chunk: Chunk, rows: Array, layout: Layout, levelled: bool = False) -> Slots:
+    """Place the data of these reports in a layout's slots.
 
-    `levelled` adds empty rows, as only reports of one length can be compressed together.
+    `levelled` adds empty levels, as only reports of one length can be compressed together.
     """
-    data, owner, width = batch.data, batch.owner(), len(layout.slots)
-    column_of = np.full((_VARIABLE_NUMBERS, 4), -1, np.int8)
-    for column, slot in enumerate(layout.slots):
-        column_of[list(slot.variables), slot.channel or slice(None)] = column
-    by_channel = any(slot.channel for slot in layout.slots)
-    channel = np.where(among(data.level, (1, 2, 3)), data.level, 0).astype(int) if by_channel else 0
-    columns = column_of.take(4 * data.variable.clip(0, len(column_of) - 1).astype(int) + channel)
-    if batch.reports.obs_type[0] == ObsType.AIREP:  # the layout has room for a profile's base only
-        columns[data.level_number > 0] = -1
-    wanted = np.flatnonzero(columns >= 0)
-    row, counts = owner.take(wanted), np.ones(len(batch), np.int64)
-    if layout.repeated:
-        begins = run_starts(row, data.level_number.take(wanted))
-        filled = np.bincount(row[begins], minlength=len(batch))
-        counts = np.maximum(filled, 1)  # ecCodes miscounts a bit map that ends on a factor
-        if levelled:
-            counts[counts + max(_FEW_ROWS, counts.max() // 2) >= counts.max()] = counts.max()
-        row = offsets(begins)[1:] + (offsets(counts - filled) - 1).take(row)
-    # Of two data in one place the first is the one in use, so it is assigned last.
-    datum, leader = np.full((counts.sum(), width), -1), np.full(counts.sum(), -1)
-    datum.ravel()[(row * width + columns.take(wanted))[::-1]] = leader[row[::-1]] = wanted[::-1]
-
-    def at(values: Array, rows: Array) -> Array:
-        return np.append(values, np.nan).take(rows)
-
-    if batch.reports.obs_type[0] in AT_GROUND:
-        leader = _surface_level(batch, owner)
-        is_pressure = at(data.variable, leader) == V.SURFACE_PRESSURE
-        datum[:, 0] = np.where(is_pressure, leader, -1)
-        datum[:, layout.codes.index(HEIGHT)] = np.where(is_pressure, -1, leader)
-    values = at(data.value, datum)
-    level, coordinate = at(data.level, leader), at(data.coordinate, leader)
-    pressure = np.where(coordinate == Coordinate.PRESSURE, level, np.nan)
+    obs_type = int(chunk.batch.reports.obs_type[rows[0]])
+    slot_of = _slot_of_each_datum(chunk.batch.data, layout, obs_type)
+    # ecCodes miscounts a bit map that ends on a factor, so each report gets a level.
+    bounds, datum, leader = _placed(chunk, rows, layout, slot_of, np.ones(len(rows), np.int64))
+    counts = bounds[1:] - bounds[:-1]
+    if levelled and layout.repeated:
+        counts[counts + max(_FEW_ROWS, counts.max() // 2) >= counts.max()] = counts.max()
+        bounds, datum, leader = _placed(chunk, rows, layout, slot_of, counts)
+    if obs_type in AT_GROUND:
+        leader = chunk.surface_datum[rows]
+        is_pressure = chunk.at("variable", leader) == int(V.SURFACE_PRESSURE)
+        datum[0] = np.where(is_pressure, leader, chunk.no_datum)
+        datum[layout.codes.index(HEIGHT)] = np.where(is_pressure, chunk.no_datum, leader)
+    values = chunk.at("value", datum)
+    level, coordinate = chunk.at("level", leader), chunk.at("coordinate", leader)
+    pressure = np.where(coordinate == int(Coordinate.PRESSURE), level, np.nan)
 
     def significance() -> Array:
-        return significance_of(np.append(data.level_code, 0)[leader], pressure)
+        level_code = np.fmax(chunk.at("level_code", leader), 0)
+        return significance_of(level_code.astype(np.int16), pressure)
 
     given: dict[str, Callable[[], Array]] = {
         "level": lambda: level,
-        "second_level": lambda: at(data.second_level, leader),
+        "second_level": lambda: chunk.at("second_level", leader),
         "pressure": lambda: pressure,
-        "height": lambda: np.where(coordinate == Coordinate.HEIGHT, level, np.nan),
-        "altitude": lambda: batch.reports.altitude,
+        "height": lambda: np.where(coordinate == int(Coordinate.HEIGHT), level, np.nan),
+        "altitude": lambda: chunk.batch.reports.altitude[rows],
         "significance": significance,
-        "last_error": lambda: at(data.final_error, datum[:, -2]),
+        "last_error": lambda: chunk.at("final_error", datum[-2]),
     }
-    for column, slot in enumerate(layout.slots):
+    for at, slot in enumerate(layout.slots):
         if slot.code in UNIT_FACTORS:
-            values[:, column] *= UNIT_FACTORS[slot.code]
+            values[at] *= UNIT_FACTORS[slot.code]
         if slot.given:
-            values[:, column] = np.where(
-                datum[:, column] < 0, given[slot.given](), values[:, column]
-            )
-    slots, most = Slots(offsets(counts), values, datum), MAX_VARIABLES // width
-    return _shortened(slots, most, significance()) if counts.max() > most else slots
+            np.copyto(values[at], given[slot.given](), where=datum[at] == chunk.no_datum)
+    slots, most = Slots(bounds, values, datum), MAX_VARIABLES // len(layout.slots)
+    too_long = len(leader) > most and counts.max() > most
+    return _shortened(slots, most, significance()) if too_long else slots
 
 
-def _surface_level(batch: Batch, owner: Array) -> Array:
-    """Choose the datum that gives p and Z: an active one, then station before sea level."""
-    data = batch.data
-    rows = np.flatnonzero(among(data.variable, (V.SURFACE_PRESSURE, V.GEOPOTENTIAL)))
-    code = data.level_code[rows]
-    worse = (data.status[rows] != Status.ACTIVE) * 4 + (code != PressureCode.STATION)
-    rows = rows[np.argsort(-(worse + (data.variable[rows] == V.GEOPOTENTIAL)), kind="stable")]
-    chosen = np.full(len(batch), -1)
-    chosen[owner[rows]] = rows
-    return chosen
+@cache
+def _slot_table(layout: Layout) -> Array:
+    """Return the slot, or -1, by a datum's scatterometer channel, or 0, and its variable."""
+    table = np.full((4, _VARIABLE_NUMBERS), -1, np.int8)
+    for at, slot in enumerate(layout.slots):
+        table[slot.channel or slice(None), list(slot.variables)] = at
+    return table
+
+
+def _slot_of_each_datum(data: Data, layout: Layout, obs_type: int) -> Array:
+    table = _slot_table(layout)
+    slot_of = table[0].take(data.variable, mode="clip")
+    for channel in {slot.channel for slot in layout.slots} - {0}:
+        rows = data.level == channel
+        slot_of[rows] = table[channel].take(data.variable[rows], mode="clip")
+    if obs_type == ObsType.AIREP:  # the layout has room for a profile's base only
+        slot_of[data.level_number > 0] = -1
+    return np.asarray(slot_of)
+
+
+def _placed(
+    chunk: Chunk, rows: Array, layout: Layout, slot_of: Array, least: Array
+) -> tuple[Array, Array, Array]:
+    """Return the bounds of the reports' levels, each slot's datum, and each level's first."""
+    level_number = chunk.batch.data.level_number.astype(np.int32, copy=False)
+    room = int(least.sum()) + chunk.no_datum * layout.repeated
+    bounds = np.zeros(len(rows) + 1, np.int64)
+    table = np.empty((room, len(layout.slots) + 1), np.int32)
+    _place(rows, chunk.bounds, slot_of, level_number, layout.repeated, least, bounds, table)
+    data = table[: bounds[-1]].T.astype(np.int64, order="C")
+    return bounds, data[:-1], data[-1]
+
+
+@lean_kernel
+def _place(
+    reports: Array,
+    data_bounds: Array,
+    slot_of: Array,
+    level_number: Array,
+    repeated: bool,
+    least: Array,
+    bounds: Array,
+    table: Array,
+) -> None:
+    """Fill a row for each level, and at `least` so many for each report.
+
+    A row has the datum of each slot, and then the first of those. Of two data in one place the
+    first is the one in use.
+    """
+    none, levels = len(slot_of), 0
+    for index, report in enumerate(reports):
+        for datum in range(data_bounds[report], data_bounds[report + 1]):
+            if slot_of[datum] < 0:
+                continue
+            if levels == bounds[index] or (
+                repeated and level_number[datum] != level_number[table[levels - 1, -1]]
+            ):
+                table[levels], table[levels, -1] = none, datum
+                levels += 1
+            table[levels - 1, slot_of[datum]] = min(table[levels - 1, slot_of[datum]], datum)
+        bounds[index + 1] = max(levels, bounds[index] + least[index])
+        table[levels : bounds[index + 1]] = none
+        levels = bounds[index + 1]
 
 
 def _shortened(slots: Slots, most: int, significance: Array) -> Slots:
     """Keep a very long profile's marked levels, and the others evenly spaced."""
-    keep = np.ones(len(slots.values), bool)
+    keep = np.ones(len(significance), bool)
     counts = np.diff(slots.bounds)
     for start, count in zip(slots.bounds[:-1][counts > most], counts[counts > most], strict=True):
         marked = significance[start : start + count].astype(int) & ~int(Significance.WIND) > 0
         plain = np.flatnonzero(~marked) if marked.sum() < most else np.arange(count)
         keep[start + plain[np.linspace(0, len(plain) - 1, count - most).astype(int)]] = False
-    return Slots(offsets(np.minimum(counts, most)), slots.values[keep], slots.datum[keep])
+    values, datum = (table.compress(keep, axis=1) for table in slots[1:])
+    return Slots(offsets(np.minimum(counts, most)), values, datum)
