@@ -1,6 +1,8 @@
 """Reads a CMA file, whoever wrote it."""
 
+import contextlib
 import copy
+import mmap
 from collections.abc import Iterator
 from datetime import UTC, datetime
 from functools import cached_property
@@ -21,11 +23,11 @@ from obstream.formats.cma.layout import (
     RunPart,
     TypePart,
 )
-from obstream.formats.cma.word_reading import read_runs, report_starts
+from obstream.formats.cma.word_reading import Runs, read_compact, read_runs, report_starts
 from obstream.model import passed_on
 from obstream.model.batch import Batch, Data, Reports
 from obstream.model.codes import ObsType, Platform, platform_of
-from obstream.model.columns import Array, Columns, offsets, ranges, run_starts
+from obstream.model.columns import Array, Columns, ranges, run_starts
 from obstream.model.times import from_calendar, unpacked
 
 
@@ -37,7 +39,11 @@ class CmaDescription:
         size = path.stat().st_size
         if size % layout.WORD.itemsize or size < 2 * layout.DDR_WORDS * layout.WORD.itemsize:
             raise FormatError(f"{path}: not a CMA file: {size} bytes are not two DDRs and words")
-        self.words: Array = np.memmap(path, layout.WORD, "r").view(np.ndarray)
+        with path.open("rb") as file:
+            mapped = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        with contextlib.suppress(AttributeError, OSError):
+            mapped.madvise(mmap.MADV_HUGEPAGE)  # so that it is read and mapped in large pieces
+        self.words: Array = np.frombuffer(mapped, layout.WORD)
         ddrs = np.fromfile(path, layout.WORD, 2 * layout.DDR_WORDS)  # the map reads far ahead
         self.ddr1, self.ddr2 = ddrs.reshape(2, -1)
         if any(ddr[:7].tolist() != list(layout.DDR_LEAD) for ddr in (self.ddr1, self.ddr2)):
@@ -105,7 +111,7 @@ class CmaFile(CmaDescription):
         """Return a view of the reports that a mask or an index array names."""
         view = copy.copy(self)
         view.starts = self.starts[rows]
-        for derived in ("counts", "entry_starts"):
+        for derived in ("counts", "entry_starts", "_headers", "_entries"):
             vars(view).pop(derived, None)
         return view
 
@@ -132,20 +138,20 @@ class CmaFile(CmaDescription):
 
     def departures(self) -> Array:
         """Return the run-dependent departures, a row for each entry."""
-        starts = self.entry_starts + layout.FIXED_BODY
-        return read_runs(self.words, starts, self.run_part.departures).T
+        count = self.run_part.departures
+        return read_runs(self.words, self._entries, layout.FIXED_BODY + 1, count).T
 
     def header(self, word: int) -> Array:
         """Return one word of every report's header."""
-        return self._headers(word, 1)[0]
+        return read_runs(self.words, self._headers, word, 1)[0]
 
     def body(self, word: int) -> Array:
-        """Return one word of every body entry's fixed part."""
-        return read_runs(self.words, self.entry_starts + (word - 1), 1)[0]
+        """Return one word of every entry's fixed part, or of the run-dependent part after it."""
+        return read_runs(self.words, self._entries, word, 1)[0]
 
     def type_part(self, word: int) -> Array:
         """Return one word of every entry's type-dependent part, where it has that word."""
-        return self._type_parts(word, 1)[0]
+        return read_runs(self.words, self._without_run_part, layout.FIXED_BODY + word, 1)[0]
 
     @cached_property
     def counts(self) -> Array:
@@ -155,22 +161,26 @@ class CmaFile(CmaDescription):
     @cached_property
     def entry_starts(self) -> Array:
         """Return where each entry starts among the file's words."""
-        first = np.repeat(self.starts + self._lengths(Header.HEADER_LENGTH), self.counts)
-        width = np.repeat(self._lengths(Header.ENTRY_LENGTH), self.counts)
-        return np.asarray(first + ranges(np.zeros_like(self.counts), self.counts) * width)
+        first, counts, length, _ = self._entries
+        entry = ranges(np.zeros_like(counts), counts)
+        return np.asarray(first.repeat(counts) + entry * length.repeat(counts))
 
     def _lengths(self, word: Header) -> Array:
         return self.words[self.starts + word - 1].astype(np.int64)
 
-    def _headers(self, first: int, count: int) -> Array:
-        lengths = self._lengths(Header.HEADER_LENGTH) - (first - 1)
-        return read_runs(self.words, self.starts + (first - 1), count, lengths)
+    @cached_property
+    def _headers(self) -> Runs:
+        length = self._lengths(Header.HEADER_LENGTH)
+        return Runs(self.starts, np.ones_like(length), length, np.zeros_like(length))
 
-    def _type_parts(self, first: int, count: int) -> Array:
-        before = self._lengths(Header.ENTRY_RUN_LENGTH) + layout.FIXED_BODY + (first - 1)
-        lengths = np.repeat(self._lengths(Header.ENTRY_TYPE_LENGTH) - (first - 1), self.counts)
-        starts = self.entry_starts + np.repeat(before, self.counts)
-        return read_runs(self.words, starts, count, lengths)
+    @cached_property
+    def _entries(self) -> Runs:
+        first, length = self.starts + self._headers.length, self._lengths(Header.ENTRY_LENGTH)
+        return Runs(first, self.counts, length, np.zeros_like(length))
+
+    @property
+    def _without_run_part(self) -> Runs:
+        return self._entries._replace(gap=self._lengths(Header.ENTRY_RUN_LENGTH))
 
     def report_reasons(self) -> Array:
         """Return the `ReportReason` bits of every report."""
@@ -232,25 +242,29 @@ class CmaFile(CmaDescription):
 
     def type_headers(self) -> Array:
         """Return the headers' type-dependent words, a row for each report."""
-        longest = int(self._lengths(Header.HEADER_LENGTH).max(initial=layout.FIXED_HEADER))
-        return self._headers(layout.FIXED_HEADER + 1, longest - layout.FIXED_HEADER).T
+        count = self._headers.length.max(initial=layout.FIXED_HEADER) - layout.FIXED_HEADER
+        return read_runs(self.words, self._headers, layout.FIXED_HEADER + 1, count).T
 
     def batch(self) -> Batch:
-        """Return the reports with their data."""
-        body = dict(enumerate(read_runs(self.words, self.entry_starts, layout.FIXED_BODY), 1))
-        typed = dict(enumerate(self._type_parts(1, len(TypePart)), 1))
-        data = Data(
-            int(self.counts.sum()),
+        """Return the reports with their data. A column of the data that is blank is not in use."""
+        body = read_compact(self.words, self._without_run_part, layout.FIXED_BODY + len(TypePart))
+        typed = {word: body[layout.FIXED_BODY + word] for word in TypePart}
+        columns = {
             **{n: _column(Data, n, body[word]) for n, word in layout.BODY_COLUMNS.items()},
-            events_2=reason_words.unpack(typed[TypePart.EVENTS_2], body[Body.BLACKLIST_EVENTS]),
-            level_code=_integers(typed[TypePart.LEVEL_CODE], -1),
-            time_shift=typed[TypePart.TIME_SHIFT],
-            latitude_shift=np.degrees(typed[TypePart.LATITUDE_SHIFT]),
-            longitude_shift=np.degrees(typed[TypePart.LONGITUDE_SHIFT]),
-        )
+            "events_2": reason_words.unpack(typed[TypePart.EVENTS_2], body[Body.BLACKLIST_EVENTS]),
+            "level_code": _integers(typed[TypePart.LEVEL_CODE], -1).astype(np.int16),
+            "time_shift": _column(Data, "time_shift", typed[TypePart.TIME_SHIFT]),
+        }
+        shifts = typed[TypePart.LATITUDE_SHIFT], typed[TypePart.LONGITUDE_SHIFT]
+        columns = {
+            n: c for n, c in columns.items() if c.ndim or not Data.schema[n].is_blank(c[None])
+        }
+        data = Data(int(self.counts.sum()), **columns)
+        if not all(np.isnan(shift).all() for shift in shifts):
+            data.latitude_shift[:], data.longitude_shift[:] = map(np.degrees, shifts)
         batch = Batch(self.reports(), data)
         if self.text(Ddr1.VERSION, len(layout.FORMAT_VERSION)) == layout.FORMAT_VERSION:
-            rows = np.flatnonzero(np.isfinite(data.second_level))
+            rows = np.flatnonzero(np.isfinite(data.compact("second_level")))
             if len(rows := rows[layout.bias_in_second_level(data.variable[rows])]):
                 data.bias[rows], data.second_level[rows] = data.second_level[rows], np.nan
             if (rays := batch.spread(batch.reports.platform == Platform.OCCULTATION)).any():
@@ -264,18 +278,24 @@ class CmaFile(CmaDescription):
                 data.time_shift[of_platform] = data.latitude_shift[
                     of_platform
                 ] = data.longitude_shift[of_platform] = np.nan
-        # Within a level the variables rise, so a level ends where they do not.
-        begins = run_starts(
-            batch.owner(), np.nan_to_num(data.level), data.coordinate, data.level_code
-        )
-        begins[1:] |= data.variable[1:] < data.variable[:-1]
-        level = offsets(begins)
-        data.level_number[:] = level[1:] - 1 - batch.spread(level[batch.bounds()[:-1]])
+        _number_levels(batch)
         return batch
 
 
+def _number_levels(batch: Batch) -> None:
+    """Within a level the variables rise, so a level ends where they do not."""
+    data, firsts = batch.data, batch.bounds()[:-1]
+    place = data.level if np.isfinite(data.level).all() else np.nan_to_num(data.level)
+    begins = run_starts(place, data.coordinate, data.level_code)
+    begins[1:] |= data.variable[1:] < data.variable[:-1]
+    level = np.cumsum(begins, dtype=np.int32)
+    filled = batch.reports.count > 0
+    data.level_number = level - level[firsts[filled]].repeat(batch.reports.count[filled])
+
+
 def _column(table: type[Columns], name: str, words: Array) -> Array:
-    return words if table.schema[name].dtype.kind == "f" else _integers(words)
+    dtype = table.schema[name].dtype
+    return (words if dtype.kind == "f" else _integers(words)).astype(dtype)
 
 
 def _integers(words: Array, missing: int = 0) -> Array:

@@ -33,14 +33,16 @@ def pack(table: Reports | Data) -> tuple[Array | int, Array | int]:
 
 def unpack(events_2: Array, blacklist: Array) -> Array:
     """Return the reasons in these words. A missing word, which is NaN, holds none."""
-    words = np.where(np.abs(events_2) < 2**53, events_2, 0)
-    reasons = words.astype(np.int64)
-    if len(rows := np.flatnonzero(reasons & FURTHER)):
-        first = (np.modf(words[rows])[0] / _UNIT).astype(np.int64)
-        last = (np.nan_to_num(np.modf(blacklist[rows])[0]) / _BLACKLIST_UNIT).astype(np.int64)
-        further = (last << _FRACTION_BITS | first) << WORD_BITS
-        reasons[rows] = np.where(further > 0, reasons[rows] & ~FURTHER | further, reasons[rows])
-    return reasons
+    reasons, first = _split(events_2, _UNIT)
+    further = (_split(blacklist, _BLACKLIST_UNIT)[1] << _FRACTION_BITS | first) << WORD_BITS
+    return np.where((reasons & FURTHER > 0) & (further > 0), reasons & ~FURTHER | further, reasons)
+
+
+def _split(words: Array, unit: float) -> tuple[Array, Array]:
+    """Return the whole numbers, and the fractions in this unit."""
+    words = np.where(np.abs(words) < 2**53, words, 0)
+    whole = words.astype(np.int64)
+    return whole, ((words - whole) * (1 / unit)).astype(np.int64)
 
 
 def rewritten(ours: Array, theirs: Array) -> Array:

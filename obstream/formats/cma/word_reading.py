@@ -1,5 +1,7 @@
 """Reads the words of a CMA file where they lie on the disk."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from obstream.formats.cma import layout
@@ -10,19 +12,34 @@ from obstream.model.columns import Array
 
 _SWAP = bool(np.little_endian)
 _MISSING_BITS, _NAN_BITS = np.array([layout.MISSING, np.nan]).view(np.uint64)
-# So many runs stay in the processor's cache while their words are read in turn.
-_RUNS_AT_ONCE = 1024
+_MISSING_WORD = np.array(layout.MISSING, layout.WORD).view(np.uint64)[()]  # as it lies in the file
 
 
-def read_runs(words: Array, starts: Array, count: int, lengths: Array | None = None) -> Array:
-    """Return `count` words from each of `starts`, with a column for each start.
+class Runs(NamedTuple):
+    """Where runs of words lie, such as entries. Each field has a row for each report."""
+
+    first: Array  # the word at which its first run starts
+    number: Array  # of its runs, which follow each other
+    length: Array  # the words of each
+    gap: Array  # so many of those, after an entry's fixed part, are passed over and not counted
+
+
+def read_runs(words: Array, runs: Runs, first: int, count: int) -> Array:
+    """Return `count` words of the runs, from word `first` (counted from 1), a column for each run.
 
     A word is NaN if it is missing, or lies beyond the length of its run.
     """
-    ends = starts + (count if lengths is None else lengths)
-    values = np.empty((count, len(starts)))
-    _read_runs(words.view(np.uint64), starts, np.minimum(ends, len(words)), values.view(np.uint64))
+    values = np.empty((count, runs.number.sum()))
+    _read_runs(words.view(np.uint64), runs, first - 1, values.view(np.uint64))
     return values
+
+
+def read_compact(words: Array, entries: Runs, count: int) -> dict[int, Array]:
+    """Return the entries' first words by number. One that is the same in all is a single value."""
+    values, filled = np.empty((count, entries.number.sum())), np.zeros(count, np.int64)
+    ors, ands = np.zeros(count, np.uint64), ~np.zeros(count, np.uint64)
+    _read_varying(words.view(np.uint64), entries, ors, ands, filled, values.view(np.uint64))
+    return {n + 1: row if ors[n] != ands[n] else row[0, ...] for n, row in enumerate(values)}
 
 
 def report_starts(words: Array) -> tuple[Array, int]:
@@ -38,17 +55,49 @@ def _bits(file: Array, word: int) -> np.uint64:
     return reversed_bytes(bits) if _SWAP else bits
 
 
+@inner_kernel
+def _read_word(file: Array, runs: Runs, report: int, place: int, out: Array) -> None:
+    """Read one word of each of a report's runs."""
+    first, length = runs.first[report], runs.length[report]
+    place += runs.gap[report] * (place >= layout.FIXED_BODY)
+    for run in range(runs.number[report]):
+        bits = _bits(file, first + run * length + place) if 0 <= place < length else _MISSING_BITS
+        out[run] = _NAN_BITS if bits == _MISSING_BITS else bits
+
+
 @lean_kernel
-def _read_runs(file: Array, starts: Array, ends: Array, values: Array) -> None:
-    for first in range(0, len(starts), _RUNS_AT_ONCE):
-        some = slice(first, first + _RUNS_AT_ONCE)
-        begin, end = starts[some], ends[some]
-        for word in range(len(values)):
-            row = values[word][some]
-            for run in range(len(row)):
-                at = begin[run] + word
-                bits = _bits(file, at) if 0 <= at < end[run] else _MISSING_BITS
-                row[run] = _NAN_BITS if bits == _MISSING_BITS else bits
+def _read_runs(file: Array, runs: Runs, skipped: int, values: Array) -> None:
+    done = 0
+    for report in range(len(runs.first)):
+        for row in range(len(values)):
+            _read_word(file, runs, report, skipped + row, values[row][done:])
+        done += runs.number[report]
+
+
+@lean_kernel
+def _read_varying(
+    file: Array, entries: Runs, ors: Array, ands: Array, filled: Array, values: Array
+) -> None:
+    """Read a word beyond the first report only once it varies: some bit is set in some, not all."""
+    done = 0
+    for report in range(len(entries.first)):
+        length, gap = entries.length[report], entries.gap[report]
+        for entry in range(entries.number[report]):
+            words = file[entries.first[report] + entry * length :]
+            for place in range(layout.FIXED_BODY):
+                ors[place] |= words[place]
+                ands[place] &= words[place]
+            for place in range(layout.FIXED_BODY, len(ors)):
+                word = words[np.uint64(gap + place)] if gap + place < length else _MISSING_WORD
+                ors[place] |= word
+                ands[place] &= word
+        for place in range(len(values)):
+            if ors[place] != ands[place] or not done:
+                for earlier in range(filled[place], done):
+                    values[place, earlier] = values[place, 0]
+                _read_word(file, entries, report, place, values[place][done:])
+                filled[place] = done + entries.number[report]
+        done += entries.number[report]
 
 
 @kernel

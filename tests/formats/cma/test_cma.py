@@ -73,6 +73,15 @@ def test_the_reader_gives_back_what_was_written(product):
     np.testing.assert_allclose(encode(batch), words_of(product)[FIRST_REPORT:], rtol=1e-14)
 
 
+@pytest.mark.parametrize("entry", range(4))
+def test_a_word_that_only_one_entry_has_is_read(product, tmp_path, entry):
+    assert not CmaFile(product.ecma()).batch().data.uses("first_guess_departure")
+    words, expected = words_of(product), np.full(4, np.nan)
+    words[FIRST_REPORT + [44, 66 + 44, 131 + 44, 131 + 69][entry] + 12] = expected[entry] = -1.5
+    words.tofile(tmp_path / "ECMA")
+    np.testing.assert_equal(CmaFile(tmp_path / "ECMA").batch().data.first_guess_departure, expected)
+
+
 @pytest.mark.parametrize(
     ("word", "value", "complaint"),
     [
