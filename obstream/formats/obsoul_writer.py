@@ -92,7 +92,7 @@ def records(batch: Batch, wanted: Array) -> tuple[Heads, Bodies]:
     true_height = batch.spread(reports.obs_type == ObsType.AIREP)
     true_height &= batch.data.coordinate == Coordinate.HEIGHT
     bodies, owner = _measured(batch, wanted & batch.spread(written) & ~true_height)
-    kept = np.unique(owner)
+    kept = owner[run_starts(owner)]
     parts = [*_describing(batch, kept), (bodies, owner)]
     owner = np.concatenate([rows for _, rows in parts])
     bodies = Bodies.concat([part for part, _ in parts]).take(np.argsort(owner, kind="stable"))

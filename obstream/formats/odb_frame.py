@@ -7,6 +7,7 @@ columns lead, and are coded once for all its data.
 import hashlib
 import struct
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +37,7 @@ class Column(NamedTuple):
         return self if self.values.size == 1 else self._replace(values=self.values[rows])
 
     def stored(self) -> "Column":
-        """Convert to multiples of 8 bytes, with ODB's missing values."""
+        """Put in ODB's missing values, and pad texts to multiples of 8 bytes."""
         values = self.values.ravel()
         if self.kind == "STRING":
             longest = int(np.strings.str_len(values).max(initial=1))
@@ -44,13 +45,15 @@ class Column(NamedTuple):
         if ((bits := values.view(f"u{values.itemsize}")) == bits[:1]).all():
             values = values[:1]
         if self.kind == "REAL":
-            values = np.where(np.abs(values) < 3.4e38, values.astype(float), MISSING_REAL)
-        else:
-            if values.dtype.kind == "f":
-                fits = np.abs(values) < MISSING_INTEGER
-                values = np.where(fits, values.astype(float), MISSING_INTEGER)
-            values = values.astype(np.int64)
+            values = _within(values, 3.4e38, MISSING_REAL)
+        elif values.dtype.kind == "f":
+            values = _within(values, MISSING_INTEGER, MISSING_INTEGER).astype(np.int32)
         return self._replace(values=values)
+
+
+def _within(values: Array, limit: float, missing: float) -> Array:
+    fits, reals = np.abs(values) < limit, values.astype(float, copy=False)
+    return reals if fits.all() else np.where(fits, reals, missing)
 
 
 class _Coded(NamedTuple):
@@ -98,7 +101,7 @@ def _first_changed(columns: list[Column], count: int) -> Array:
     first = np.full(count, len(columns), np.int16)
     for index, column in reversed(list(enumerate(columns))):
         if len(values := column.values) > 1:
-            changed = run_starts(values if column.kind == "STRING" else values.view(np.int64))
+            changed = run_starts(values.view(np.int64) if column.kind == "REAL" else values)
             first -= changed * (first - np.int16(index))
     first[0] = 0
     return first
@@ -119,12 +122,17 @@ def _put_ends(data: Array, to: Array, rows: Array, sizes: Array) -> None:
 
 
 def _description(name: str, column: Column, coded: _Coded) -> bytes:
-    parts = [_text(name), _integer(_KINDS[column.kind])]
-    if column.kind == "BITFIELD":
-        count = _integer(len(column.members))
-        parts += [count, *(_text(member) for member, _ in column.members)]
-        parts += [count, *(_integer(bits) for _, bits in column.members)]
-    return b"".join([*parts, _text(coded.codec), coded.parameters])
+    return _declaration(name, column.kind, column.members) + _text(coded.codec) + coded.parameters
+
+
+@lru_cache(maxsize=256)
+def _declaration(name: str, kind: str, members: Members) -> bytes:
+    parts = [_text(name), _integer(_KINDS[kind])]
+    if kind == "BITFIELD":
+        count = _integer(len(members))
+        parts += [count, *(_text(member) for member, _ in members)]
+        parts += [count, *(_integer(bits) for _, bits in members)]
+    return b"".join(parts)
 
 
 def _extremes(values: Array, missing: float) -> tuple[Array | None, float, float, bytes]:

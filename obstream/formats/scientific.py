@@ -9,6 +9,9 @@ _FORM, _DECIMALS = b" %12.5E", 5
 # The powers of ten that two digits of an exponent can give, as Python parses them on any machine.
 _EXPONENTS = np.arange(-99, 100)
 _POWERS = np.array([float(f"1e{exponent}") for exponent in _EXPONENTS])
+_NEXT_POWERS = np.append(_POWERS[1:], np.nan)
+# By a real's binary exponent: its power of ten is this one, or the next.
+_LEAST_POWER = np.searchsorted(_POWERS[1:], (np.arange(2048) << 52).view(float), side="right")
 _SUFFIXES = np.array([list(b"E%+03d" % exponent) for exponent in _EXPONENTS], np.uint8).T.copy()
 # In units of the last figure. The division's own error is under 1e-9 of those.
 _NEAR_A_TIE = 1e-7
@@ -16,9 +19,10 @@ _NEAR_A_TIE = 1e-7
 
 def split(values: Array) -> tuple[Array, Array]:
     """Return the mantissas as numbers, and the exponents as a field such as `E+02`."""
-    power = np.searchsorted(_POWERS, np.abs(np.where(values == 0, 1, values)), side="right") - 1
-    power = power.clip(0)
-    return values / _POWERS[power], _SUFFIXES.take(power, axis=1).T
+    sizes = np.abs(values, dtype=float) + (values == 0)
+    power = _LEAST_POWER.take(sizes.view(np.int64) >> 52)
+    power += sizes >= _NEXT_POWERS.take(power)
+    return values / _POWERS.take(power), _SUFFIXES.take(power, axis=1).T
 
 
 def scientific(values: Array) -> Array:

@@ -32,7 +32,7 @@ def write(view: ProductView, folder: Path) -> None:
             return
         # DART stops at a name that its build lacks, even if no datum has it.
         types = {key: name for name, key in numbered_types(settings).items() if key in used}
-        with (folder / NAME).open("wb") as file:
+        with view.create(folder / NAME) as file:
             file.write(obs_seq.header(types, len(by_time)))
             written = 0
             for piece in by_time.pieces():

@@ -32,6 +32,7 @@ from obstream.sinks.output.view import ProductView
 _PIECE, _LONGEST_LEVEL = 32000, 700
 _AMBIGUOUS = (Variable.AMBIGUOUS_U, Variable.AMBIGUOUS_V)
 _SOUNDINGS = (ObsType.TEMP, ObsType.PILOT)
+_DEPARTURES = {"first guess": "first_guess_departure", "analysis": "analysis_departure"}
 
 
 def write(view: ProductView, folder: Path) -> None:
@@ -245,23 +246,19 @@ def _level_counts(batch: Batch) -> Array:
 def _values(batch: Batch, varno: Array) -> Table:
     data = batch.data
     scale = np.where(data.variable == Variable.GEOPOTENTIAL, 1 / GRAVITY, 1)
-    correction = 0 - np.nan_to_num(data.bias) * scale
+    correction = 0 - np.nan_to_num(data.compact("bias")) * scale
     value = data.value * scale + correction
     for variable, offset in codes.CLOUD_TYPE_OFFSETS.items():
         value[data.variable == variable] += offset
     if (varno == Variable.SURFACE_PRESSURE).any():
         forms.renumber_spare_pressures(batch, varno)
-    table = {
-        "varno": varno,
-        "obs": value,
-        "bcor": correction,
-        "e_o": data.final_error * scale,
-        "first guess error": data.first_guess_error * scale,
-        "first guess": value - data.first_guess_departure * scale,
-        "analysis": value - data.analysis_departure * scale,
-    }
-    for record in ("first guess", "analysis"):
-        table[record][data.variable == Variable.WIND_DIRECTION] %= 360
+    table = {"varno": varno, "obs": value, "bcor": correction, "e_o": data.final_error * scale}
+    if data.uses("first_guess_error"):
+        table["first guess error"] = data.first_guess_error * scale
+    for record, name in _DEPARTURES.items():
+        if data.uses(name):
+            table[record] = value - getattr(data, name) * scale
+            table[record][data.variable == Variable.WIND_DIRECTION] %= 360
     return table
 
 
@@ -278,9 +275,9 @@ def _levels(batch: Batch, group: str) -> Table:
         height = np.where(kind == codes.HEIGHT, level, batch.spread(reports.altitude))
         level[surface], kind[surface] = height[surface], codes.HEIGHT
         for variable, hours in codes.PERIOD_HOURS.items():
-            rows = data.variable == variable
-            level[rows] = np.nan_to_num(data.period[rows] / 3600, nan=hours)
-            kind[rows] = codes.PERIOD
+            if (rows := data.variable == variable).any():
+                level[rows] = np.nan_to_num(data.period[rows] / 3600, nan=hours)
+                kind[rows] = codes.PERIOD
         if (delay := data.variable == Variable.ZENITH_DELAY).any():
             level[delay], kind[delay] = 90, codes.ELEVATION
             table["azimuth"] = np.where(delay, 0, np.nan)
@@ -308,7 +305,7 @@ def _levels(batch: Batch, group: str) -> Table:
         table["level_bottom"] = data.second_level
     elif group == "amv":
         table["qual"] = batch.spread(reports.quality)
-    if np.isfinite(data.latitude_shift).any():
+    if np.isfinite(data.compact("latitude_shift")).any():
         table["dlat"] = batch.spread(reports.latitude) + data.latitude_shift
         table["dlon"] = (batch.spread(reports.longitude) + data.longitude_shift + 180) % 360 - 180
     return table
@@ -328,7 +325,7 @@ def _flags(table: Reports | Data, causes: dict[Check, tuple[int, int]]) -> Array
         present = int(np.bitwise_or.reduce(word))
         for check, masks in causes.items():
             if mask := int(masks[column]) & present:
-                flags[word & mask > 0] |= 1 << check
+                flags |= (word & mask > 0) * np.int32(1 << check)
     if isinstance(table, Reports):
         # The CMA calls a thinned report redundant, and an impossible position out of range.
         for vague, exact in ((Check.REDUNDANT, Check.THIN), (Check.AREA, Check.SUSP_LOCT)):

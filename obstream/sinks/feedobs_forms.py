@@ -44,7 +44,7 @@ def refer_to_water(batch: Batch) -> None:
     """Bring each relative humidity that was derived over ice to one over water, as COSMO's is."""
     rows = np.flatnonzero(among(batch.data.variable, (V.RELATIVE_HUMIDITY, V.RH2M)))
     factor = water_factor(batch, rows)
-    for name in ("value", *_IN_THE_VALUES_UNIT):
+    for name in filter(batch.data.uses, ("value", *_IN_THE_VALUES_UNIT)):
         getattr(batch.data, name)[rows] *= factor
 
 
@@ -57,7 +57,7 @@ def heights_as_pressures(batch: Batch) -> None:
     pressure = data.level[rows]
     # Hydrostatic balance in the standard atmosphere, over 2 Pa.
     density = 2 / (GRAVITY * (standard_height(pressure - 1) - standard_height(pressure + 1)))
-    for name in _IN_THE_VALUES_UNIT:
+    for name in filter(data.uses, _IN_THE_VALUES_UNIT):
         getattr(data, name)[rows] *= density
     data.level[rows], data.coordinate[rows] = data.value[rows] / GRAVITY, Coordinate.HEIGHT
     data.value[rows], data.variable[rows] = pressure, V.SURFACE_PRESSURE

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from obstream.formats.listings.fields import Lines, printed
 from obstream.formats.listings.levels import Listed
 from obstream.formats.listings.statistics import Statistics
 from obstream.model.times import iso
+from obstream.sinks.output.hashed_file import HashedFile
 from obstream.sinks.output.view import ProductView
 
 _CAUTION = "CAUTION !!!!!"
@@ -28,7 +28,7 @@ _REMEDIES = {
 class _Listing:
     """A file that takes whole reports until its lines would pass the limit."""
 
-    file: BinaryIO
+    file: HashedFile
     limit: int
     wanted: int = 0
     written: int = 0
@@ -54,7 +54,7 @@ def write(view: ProductView, folder: Path) -> None:
     with ExitStack() as stack:
         limit, listings = view.settings.output.listing_lines, {}
         for name, head in heads.items():
-            listings[name] = _Listing(stack.enter_context((folder / name).open("wb")), limit)
+            listings[name] = _Listing(stack.enter_context(view.create(folder / name)), limit)
             listings[name].file.write(head.encode())
         for group in view.ecmas:
             for batch in view.batches(group):

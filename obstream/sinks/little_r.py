@@ -8,7 +8,6 @@ import numpy as np
 from obstream.formats.little_r.layout import encode
 from obstream.formats.little_r.records import records
 from obstream.model.batch import Batch
-from obstream.model.columns import groups_of
 from obstream.sinks.output.view import ProductView
 
 NAME = "little_r.txt"
@@ -19,7 +18,7 @@ _HEADER_DATA, _PIECE_DATA = 8, 100_000
 def write(view: ProductView, folder: Path) -> None:
     """Write all groups into one file, and count the active data that it cannot hold."""
     written = 0
-    with (folder / NAME).open("wb") as file:
+    with view.create(folder / NAME) as file:
         for group in view.groups:
             for batch in view.reports(group):
                 for piece in _pieces(batch):
@@ -30,4 +29,5 @@ def write(view: ProductView, folder: Path) -> None:
 
 def _pieces(batch: Batch) -> Iterator[Batch]:
     size = np.cumsum(batch.reports.count + _HEADER_DATA)
-    return (batch.take(rows) for rows in groups_of(size // _PIECE_DATA))
+    piece = size // _PIECE_DATA
+    return (batch.select(piece == number) for number in np.unique(piece))

@@ -9,7 +9,7 @@ import numpy as np
 from obstream.formats import networks
 from obstream.formats import odb_codes as codes
 from obstream.formats.cma.reader import CmaFile
-from obstream.formats.odb_frame import MAX_ROWS, Column, encode
+from obstream.formats.odb_frame import MAX_ROWS, MISSING_INTEGER, Column, encode
 from obstream.model.batch import Batch, Reports
 from obstream.model.codes import GROUPS, CodeType, Coordinate, ObsType, Variable
 from obstream.model.columns import Array, run_starts
@@ -44,7 +44,7 @@ def write(view: ProductView, folder: Path) -> None:
             "groupid@hdr": _integer(codes.GROUP_IDS.get(group, np.nan)),
         }
         path = folder / f"{group}.odb"
-        with path.open("wb") as file:
+        with view.create(path) as file:
             for batch in view.batches(group):
                 file.writelines(_frames(batch, group, constants, reasons))
         if not path.stat().st_size:
@@ -127,11 +127,11 @@ def _header(reports: Reports, reasons: _ReasonColumns) -> Table:
 
 def _body(batch: Batch, group: str, reasons: _ReasonColumns) -> Table:
     data = batch.data
-    level, second = data.level, data.second_level
+    level, second = data.level, data.compact("second_level")
     if group == "gnssro":
-        second = np.full_like(second, np.nan)  # it is `radcurv`
-    else:
-        scale = np.where(data.coordinate == Coordinate.HEIGHT, GRAVITY, 1)
+        second = np.nan  # it is `radcurv`
+    elif (by_height := data.coordinate == Coordinate.HEIGHT).any():
+        scale = np.where(by_height, GRAVITY, 1)
         level, second = level * scale, second * scale
     variable, value = networks.variables(batch), data.value
     if group == "satem":
@@ -142,24 +142,24 @@ def _body(batch: Batch, group: str, reasons: _ReasonColumns) -> Table:
         "vertco_type@body": _integer(_where(data.coordinate > 0, data.coordinate)),
         "vertco_reference_1@body": _real(level),
         "vertco_reference_2@body": _real(second),
-        "entryno@body": _integer(np.arange(len(data)) - batch.spread(batch.bounds()[:-1]) + 1),
+        "entryno@body": _integer(np.arange(len(data)) - batch.spread(batch.bounds()[:-1] - 1)),
         "varno@body": _integer(variable),
         "obsvalue@body": _real(value),
-        "biascorr@body": _real(data.bias),
-        "fg_depar@body": _real(data.first_guess_departure),
-        "an_depar@body": _real(data.analysis_departure),
+        "biascorr@body": _real(data.compact("bias")),
+        "fg_depar@body": _real(data.compact("first_guess_departure")),
+        "an_depar@body": _real(data.compact("analysis_departure")),
         "datum_status@body": _bits(data.status, codes.STATUS),
         "datum_event1@body": _todays_events(data.events, codes.DATUM_EVENTS),
         "datum_anflag@body": _bits(data.flags, codes.ANALYSIS_FLAGS),
         "datum_rdbflag@body": _bits(data.rdb_flags, codes.DATUM_RDB),
         "datum_cma_event@body": _bits(data.events, codes.CMA_DATUM_EVENTS),
         **_reasons(data.events_2, DatumReason, reasons.body),
-        "datum_cma_blacklist@body": _integer(data.blacklist_events),
+        "datum_cma_blacklist@body": _integer(data.compact("blacklist_events")),
         "obs_error@errstat": _real(data.prescribed_error),
         "final_obs_error@errstat": _real(data.final_error),
-        "pers_error@errstat": _real(data.persistence_error),
-        "repres_error@errstat": _real(data.representativeness_error),
-        "fg_error@errstat": _real(data.first_guess_error),
+        "pers_error@errstat": _real(data.compact("persistence_error")),
+        "repres_error@errstat": _real(data.compact("representativeness_error")),
+        "fg_error@errstat": _real(data.compact("first_guess_error")),
     }
 
 
@@ -175,7 +175,7 @@ def _conventional(batch: Batch) -> tuple[Table, Table]:
     }, {
         "ppcode@conv_body": _integer(_where(synop & (code >= 0), code)),
         "level@conv_body": _bits(code.clip(0) * batch.spread(sounding), codes.LEVEL),
-        "time_shift@body": _real(batch.data.time_shift),
+        "time_shift@body": _real(batch.data.compact("time_shift")),
         **_drift(batch),
     }
 
@@ -241,29 +241,29 @@ def _satellite(reports: Reports) -> Table:
 
 def _drift(batch: Batch) -> Table:
     return {
-        "lat_shift@body": _real(batch.data.latitude_shift),
-        "lon_shift@body": _real(batch.data.longitude_shift),
+        "lat_shift@body": _real(batch.data.compact("latitude_shift")),
+        "lon_shift@body": _real(batch.data.compact("longitude_shift")),
     }
 
 
 def _todays_events(events: Array, table: dict[str, int]) -> Column:
-    word, present = np.zeros(len(events), np.int64), int(np.bitwise_or.reduce(events))
+    word, present = np.zeros(len(events), np.int32), int(np.bitwise_or.reduce(events))
     for bit, event in enumerate(map(int, table.values())):
         if event & present:
-            word[events & event > 0] |= 1 << bit
+            word |= (events & event > 0) * np.int32(1 << bit)
     return _bits(word, tuple((name, 1) for name in table))
 
 
 def _where(known: Array, values: Array) -> Array:
-    return np.where(known, values, np.nan)
+    return np.where(known, values, np.int32(MISSING_INTEGER))
 
 
 def _integer(values: Array | float) -> Column:
     return Column("INTEGER", np.asarray(values))
 
 
-def _real(values: Array) -> Column:
-    return Column("REAL", values)
+def _real(values: Array | float) -> Column:
+    return Column("REAL", np.asarray(values))
 
 
 def _bits(values: Array, members: codes.Members) -> Column:

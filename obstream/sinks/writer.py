@@ -14,7 +14,7 @@ from obstream.sinks import plug_ins
 from obstream.sinks.output.base import Job, Sink
 from obstream.sinks.output.disk_faults import exposing_disk_faults, is_disk_fault
 from obstream.sinks.output.finished import is_finished
-from obstream.sinks.output.folder import OutputFolder, file_facts
+from obstream.sinks.output.folder import OutputFolder
 from obstream.sinks.output.hashed_file import HashedFile
 from obstream.sinks.output.manifest import NAME, Manifest
 from obstream.sinks.output.view import ProductView
@@ -49,7 +49,8 @@ def group_files(
     with folder.staging() as staging:
         with contextlib.ExitStack() as stack:
             files = {
-                name: stack.enter_context(HashedFile(staging / name, threaded)) for name in kinds
+                name: stack.enter_context(HashedFile(staging / name, threaded, kind.lasts))
+                for name, kind in kinds.items()
             }
             sinks = {name: kinds[name](job, file) for name, file in files.items()}
             with _feeding(list(sinks.values()), threaded) as write:
@@ -107,13 +108,14 @@ def export(view: ProductView, names: Iterable[str], folder: OutputFolder, into: 
     made = Manifest()
     for name in names:
         view.left_out.clear()
+        view.created.clear()
         try:
             with folder.staging() as staging, exposing_disk_faults(staging):
                 if usual_name(name) in FORMATS:
                     find_export(name)(view, staging)
                 else:
                     plug_ins.write(name, view, staging)
-                files = {p.name: file_facts(p) for p in sorted(staging.iterdir()) if p.is_file()}
+                files = {p.name: view.facts(p) for p in sorted(staging.iterdir()) if p.is_file()}
                 if taken := [f for f in files if f.startswith(("ECMA.", "feedback.", NAME))]:
                     raise ValueError(f"it would replace {taken[0]}")
                 for file in files:

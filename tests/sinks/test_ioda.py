@@ -12,6 +12,8 @@ from metpy.units import units
 
 from obstream.config import load_settings
 from obstream.formats.ioda.file import IodaFile
+from obstream.formats.ioda.selection import Locations
+from obstream.model.batch import Batch
 from obstream.model.codes import CodeType as C
 from obstream.model.codes import Variable as V
 from obstream.sinks.output.view import ProductView
@@ -199,7 +201,7 @@ def test_the_same_reports_give_the_same_bytes_without_an_ecma(folder, tmp_path):
 def test_the_bytes_do_not_depend_on_the_pieces(tmp_path, seed):
     random, length = np.random.default_rng(seed), 700
     pairs = random.uniform(1, 300, (2, length, 200)).astype("f4")
-    names = random.choice([b"", b"A", b"K\xf6ln"], length)
+    names = random.choice(["", "A", "Köln"], length).astype(object)
     for file, cuts in (("whole", []), ("cut", np.unique(random.integers(1, length, 6)))):
         with IodaFile(tmp_path / file, length, np.arange(1, 201)) as out:
             for rows in np.split(np.arange(length), cuts):
@@ -208,7 +210,13 @@ def test_the_bytes_do_not_depend_on_the_pieces(tmp_path, seed):
     assert (tmp_path / "cut").read_bytes() == (tmp_path / "whole").read_bytes()
     table = read(tmp_path / "cut")
     assert np.array_equal(table["brightnessTemperature"], pairs[0])
-    assert table["stationIdentification"] == [name.decode("latin-1") for name in names]
+    assert table["stationIdentification"] == names.tolist()
+
+
+def test_each_location_gets_its_reports_text_from_latin_1():
+    owner, rows = np.array([0, 0, 0, 2]), np.arange(4)
+    at = Locations("sondes", "sondes", Batch(), np.array([0, 0, 1, 2]), rows, owner, rows)
+    assert at.texts(np.array([b"K\xf6ln", b"A", b""])).tolist() == ["Köln", "Köln", ""]
 
 
 def test_a_measurement_that_is_active_in_several_forms_is_written_once(tmp_path):

@@ -8,7 +8,7 @@ import netCDF4
 import numpy as np
 
 from obstream.formats.ioda.names import METADATA, OBSERVED
-from obstream.model.columns import Array, run_starts
+from obstream.model.columns import Array
 
 _FILL: dict[str, Any] = {"f4": 9.96921e36, "i4": -2147483647, "i8": -9223372036854775806}
 _ACTIVE = 0  # the only mark that JEDI's PreQC filter passes by default
@@ -45,7 +45,10 @@ class IodaFile:
                 self._write(self._waiting)
 
     def append(self, metadata: dict[str, Array], observations: dict[str, Array]) -> None:
-        """Add locations. Each observation holds its values and then its errors, on axis 0."""
+        """Add locations. Each observation holds its values and then its errors, on axis 0.
+
+        Texts are `str` objects.
+        """
         columns = {f"MetaData/{n}": _stored(v, METADATA[n][0]) for n, v in metadata.items()}
         for name, (value, error) in observations.items():
             columns[f"ObsValue/{name}"] = _stored(value, "f4")
@@ -93,12 +96,11 @@ class IodaFile:
 def _stored(values: Array, kind: str) -> Array:
     """Convert to one of IODA's types, with its fill value for NaN."""
     if kind == "text":
-        starts = run_starts(values)
-        distinct, inverse = np.unique(values[starts], return_inverse=True)
-        texts = np.strings.decode(distinct, "latin-1").astype(object)
-        return texts[inverse][np.cumsum(starts) - 1]
+        return values
     if values.dtype.kind != "f":
         return values.astype(kind)
     known = np.isfinite(values)
-    stored = np.where(known, values if kind == "f4" else np.rint(values), 0).astype(kind)
+    if kind == "f4":
+        return np.where(known, values.astype(kind), _FILL[kind])
+    stored = np.where(known, np.rint(values), 0).astype(kind)
     return np.where(known, stored, np.array(_FILL[kind], kind))

@@ -44,14 +44,16 @@ def metadata(at: Locations, settings: Settings) -> Table:
 
 
 def _from_0_to_360(degrees: Array) -> Array:
-    return (degrees % 360).astype(np.float32) % 360  # rounding may have given 360
+    rounded = (degrees % 360).astype(np.float32)
+    return np.where(rounded == 360, 0, rounded)
 
 
 def _station(at: Locations) -> Table:
-    identity, wigos = at.header("identity"), at.header("wigos")
+    identity, wigos = at.batch.reports.identity, at.batch.reports.wigos
+    wigos = np.where(wigos == b"", networks.wigos_identifiers(identity), wigos)
     return {
-        "stationIdentification": identity,
-        "stationWIGOSId": np.where(wigos == b"", networks.wigos_identifiers(identity), wigos),
+        "stationIdentification": at.texts(identity),
+        "stationWIGOSId": at.texts(wigos),
         "stationElevation": at.header("altitude"),
         "observationTypeNum": at.header("code_type"),
     }
@@ -111,14 +113,14 @@ def _sondes(at: Locations) -> Table:
 
 
 def _aircraft(at: Locations) -> Table:
-    identity, flight = at.header("identity"), at.header("flight_number")
+    identity, flight = at.batch.reports.identity, at.batch.reports.flight_number
     phase, level = at.header("flight_phase"), _aloft(at)
     return level | {
         "height": _either(level["height"], at.header("altitude")),
-        "stationIdentification": identity,
+        "stationIdentification": at.texts(identity),
         "observationTypeNum": at.header("code_type"),
-        "aircraftFlightNumber": flight,
-        "aircraftTailNumber": np.where(identity == flight, b"", identity),
+        "aircraftFlightNumber": at.texts(flight),
+        "aircraftTailNumber": at.texts(np.where(identity == flight, b"", identity)),
         "aircraftFlightPhase": np.where(phase == _NO_PHASE, np.nan, phase),
     }
 

@@ -13,8 +13,9 @@ from obstream.formats.ioda.names import OBSERVED, SATELLITES, SEA_LEVEL_PRESSURE
 from obstream.model.batch import Batch
 from obstream.model.codes import AT_GROUND, ObsType, Platform, PressureCode
 from obstream.model.codes import Variable as V
-from obstream.model.columns import Array, among, run_starts
+from obstream.model.columns import Array, among, objects, run_starts
 from obstream.model.flags import Status
+from obstream.model.ordering import first_alike
 from obstream.model.platforms import PLATFORM_NUMBERS, stand_in
 from obstream.model.surface_level import surface_rows
 from obstream.model.variables import by_variable
@@ -59,32 +60,49 @@ class Locations:
         return len(self.first)
 
     @cached_property
+    def _begins(self) -> Array:
+        return run_starts(self.places.take(self.rows))
+
+    @cached_property
     def first(self) -> Array:
-        """Where each location's data start among `rows`."""
-        return np.flatnonzero(run_starts(self.places[self.rows]))
+        """Each location's first datum in the batch."""
+        return self.rows[self._begins]
+
+    @cached_property
+    def report(self) -> Array:
+        """Each location's report in the batch."""
+        return self.owner[self._begins]
 
     @cached_property
     def location(self) -> Array:
         """Each datum's location, from 0."""
-        return np.cumsum(run_starts(self.places[self.rows])) - 1
+        return np.cumsum(self._begins) - 1
 
     def header(self, column: str) -> Array:
         """Return a column of the reports, for each location."""
-        return getattr(self.batch.reports, column)[self.owner[self.first]]
+        return getattr(self.batch.reports, column).take(self.report)
+
+    def texts(self, per_report: Array) -> Array:
+        """Return the reports' byte strings as `str` objects, for each location."""
+        starts = run_starts(self.report)
+        texts = [text.decode("latin-1") for text in per_report[self.report[starts]].tolist()]
+        return objects(texts).take(np.cumsum(starts) - 1)
 
     def leading(self, column: str) -> Array:
         """Return a column of the data, from each location's first datum."""
-        return getattr(self.batch.data, column)[self.rows[self.first]]
+        data = self.batch.data
+        if not data.uses(column):
+            return data.schema[column].blank(len(self))
+        return getattr(data, column).take(self.first)
 
     def sound(self, values: Array, holders: Array) -> Array:
         """Return each location's first value among the data of a mask that are not rejected."""
         unrejected = self.batch.data.status & int(Status.REJECTED | Status.BLACKLISTED) == 0
         rows = np.flatnonzero(holders & unrejected & np.isfinite(values))
-        by_place = np.full(self.places.max() + 1, np.nan)
-        first = np.full(len(by_place), len(values))
-        np.minimum.at(first, self.places[rows], rows)
-        by_place[first < len(values)] = values[first[first < len(values)]]
-        return by_place[self.places[self.rows[self.first]]]
+        first = np.full(self.places.max() + 1, len(values))
+        np.minimum.at(first, self.places.take(rows), rows)
+        first = first.take(self.places.take(self.first))
+        return np.where(first < len(values), values.take(first, mode="clip"), np.float64(np.nan))
 
     def is_station_pressure(self) -> Array:
         """Mark the batch's data that are a pressure at the barometer."""
@@ -98,7 +116,7 @@ def select(
     data, owner, places = batch.data, batch.owner(), _places(batch)
     name = _NAME_OF.take(data.variable, mode="clip")
     name[_at_sea_level(batch)] = NAMES.index(SEA_LEVEL_PRESSURE)
-    space = _SPACE_OF[batch.reports.platform[owner], name]
+    space = _SPACE_OF[batch.spread(batch.reports.platform), name]
     keep = data.status == int(Status.ACTIVE)
 
     def leave_out(cause: str, unfit: Array) -> None:
@@ -125,7 +143,7 @@ def select(
 
     for number, space_name in enumerate(SPACES):
         rows = np.flatnonzero(keep & (space == number))
-        rows = rows[np.argsort(places[rows], kind="stable")]
+        rows = rows.take(np.argsort(places.take(rows), kind="stable"))
         for file, part in _files(batch, group, space_name, rows, owner):
             yield Locations(space_name, file, batch, places, part, owner[part], name[part])
 
@@ -179,16 +197,18 @@ def _other_forms(batch: Batch, owner: Array, places: Array, name: Array, keep: A
     """Mark the data whose measurement is also active in a form that goes before theirs."""
 
     def beside(form: Array, preferred: Array, key: Array) -> Array:
+        if not form.any():
+            return form
         has_preferred = np.zeros(len(name) + len(batch), bool)  # no key is greater
         has_preferred[key[preferred & keep]] = True
-        return form & has_preferred[key]
+        return form & has_preferred.take(key)
 
     other = np.zeros(len(name), bool)
     for number, row in enumerate(OBSERVED.values()):
         if row.instead:
             other |= beside(name == number, name == NAMES.index(row.instead), places)
     variable, at_ground = batch.data.variable, among(batch.reports.obs_type, AT_GROUND)
-    standard_level = (variable == V.GEOPOTENTIAL) & at_ground[owner]
+    standard_level = (variable == V.GEOPOTENTIAL) & batch.spread(at_ground)
     return other | beside(standard_level, variable == V.SURFACE_PRESSURE, owner)
 
 
@@ -210,8 +230,6 @@ def _other_winds(batch: Batch, owner: Array, keep: Array) -> tuple[Array, Array]
 
 def _repeats(key: Array, keep: Array) -> Array:
     """Mark the kept data whose key an earlier one has."""
-    if run_starts(np.sort(key[keep])).all():
-        return np.zeros_like(keep)
-    rows, repeated = np.flatnonzero(keep), keep.copy()
-    repeated[rows[np.unique(key[rows], return_index=True)[1]]] = False
+    rows, repeated = np.flatnonzero(keep), np.zeros_like(keep)
+    repeated[rows[first_alike(key.take(rows)) != np.arange(len(rows))]] = True
     return repeated

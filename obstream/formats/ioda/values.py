@@ -21,16 +21,16 @@ Observations = dict[str, Array]
 def observations(at: Locations, settings: IodaSettings) -> Observations:
     """Return the variables of a space without channels, less any station's bias."""
     data = at.batch.data
-    pairs = np.array(
-        [data.value[at.rows] - np.nan_to_num(data.bias[at.rows]), data.final_error[at.rows]]
-    )
-    pairs /= np.where(data.variable[at.rows] == int(V.GEOPOTENTIAL), GRAVITY, 1)
+    pairs = np.array([data.value.take(at.rows), data.final_error.take(at.rows)])
+    if data.uses("bias"):
+        pairs[0] -= np.nan_to_num(data.bias.take(at.rows))
+    pairs /= np.where(data.variable.take(at.rows) == int(V.GEOPOTENTIAL), GRAVITY, 1)
     table = {}
     for name in SPACES[at.space].observed:
         named = np.flatnonzero(at.name == NAMES.index(name))
-        table[name] = np.full((2, len(at)), np.nan)
+        table[name], locations = np.full((2, len(at)), np.nan), at.location.take(named)
         for row, values in zip(table[name], pairs, strict=True):
-            row[at.location[named]] = values[named]
+            row[locations] = values.take(named)
     if settings.surface_humidity == "specific" and at.space in ("sfc", "sfcship"):
         _make_specific(at, table)
     return table

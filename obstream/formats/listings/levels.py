@@ -46,10 +46,11 @@ class Levels:
 
     def __init__(self, listed: Listed) -> None:
         reports, data = listed.reports, listed.data
-        self._data, laid_out = data, ~np.isin(reports.obs_type, _WITHOUT_LAYOUT)
-        number = np.where(listed.surface[listed.owner], 0, data.level_number)
+        self._data = Data.concat([data.only(_COLUMNS), Data(1, status=0)])  # the last is for none
+        laid_out = ~np.isin(reports.obs_type, _WITHOUT_LAYOUT)
+        number = data.level_number * listed.batch.spread(~listed.surface)
         index = np.cumsum(run_starts(listed.owner, number)) - 1
-        shown = np.flatnonzero(laid_out[listed.owner] & among(data.variable, _SHOWN))
+        shown = np.flatnonzero(listed.batch.spread(laid_out) & among(data.variable, _SHOWN))
         first = shown[run_starts(index[shown])]
         place = np.full(len(data) + 1, -1)
         place[index[first]] = np.arange(len(first))
@@ -83,14 +84,16 @@ class Levels:
 
     def of(self, *variables: V) -> Data:
         """Return each level's datum of these variables. Where it has none, the status is 0."""
-        data = self._data
-        rows = np.flatnonzero(among(data.variable, variables) & (self._place >= 0))
-        rows = rows[np.lexsort((data.status[rows] != Status.ACTIVE, self._place[rows]))]
-        rows = rows[run_starts(self._place[rows])]
-        by_level, places = Data(len(self.owner), status=0), self._place[rows]
-        for name in _COLUMNS if len(rows) else ():
-            getattr(by_level, name)[places] = getattr(data, name)[rows]
-        return by_level
+        data, count = self._data, len(self.owner)
+        rows = np.flatnonzero(among(data.variable, variables))
+        if not len(rows := rows[self._place.take(rows) >= 0]):
+            return Data(count, status=0)
+        if not run_starts(self._place.take(rows)).all():
+            rows = rows[np.lexsort((data.status[rows] != Status.ACTIVE, self._place[rows]))]
+            rows = rows[run_starts(self._place[rows])]
+        chosen = np.full(count, len(data) - 1)
+        chosen[self._place.take(rows)] = rows
+        return data.take(chosen)
 
 
 _COLUMNS = (

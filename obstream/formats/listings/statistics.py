@@ -43,14 +43,15 @@ class Statistics:
                 strict=True,
             )
         )
-        for kind, counts in zip(kinds, _sums(index, *_states(reports.status)), strict=True):
-            self._reports[kind] += counts.astype(np.int64)
+        for kind, counts in zip(kinds, _by_state(index, reports.status, len(kinds)), strict=True):
+            self._reports[kind] += counts
 
+        of_data, span = listed.batch.spread(index), int(data.variable.max(initial=0)) + 1
+        keys, size = of_data * span + np.maximum(data.variable, 0), len(kinds) * span
         used = (data.status == Status.ACTIVE) & np.isfinite(data.first_guess_departure)
-        departure, of_data = np.where(used, data.first_guess_departure, 0), index[listed.owner]
-        span = int(data.variable.max(initial=0)) + 1
-        keys = of_data * span + np.maximum(data.variable, 0)
-        sums = _sums(keys, *_states(data.status), used, departure, departure**2)
+        departure = data.first_guess_departure[used]
+        moments = [np.bincount(keys[used], w, size) for w in (None, departure, departure**2)]
+        sums = np.column_stack([_by_state(keys, data.status, size), *moments])
         for key in np.flatnonzero(sums[:, 0]).tolist():
             self._data[kinds[key // span], key % span] += sums[key]
 
@@ -104,12 +105,10 @@ class Statistics:
                 yield f"      code type {_label(kind)}{_counts(counts)}"
 
 
-def _states(status: Array) -> list[Array]:
-    return [np.ones(len(status)), *(status & int(state) > 0 for state in _STATES)]
-
-
-def _sums(keys: Array, *weights: Array) -> Array:
-    return np.column_stack([np.bincount(keys, weight) for weight in weights])
+def _by_state(keys: Array, status: Array, size: int) -> Array:
+    """Count for each key all rows, and those in each of the states."""
+    by_bits = np.bincount(keys * 8 + (status & 7), minlength=size * 8).reshape(size, 8)
+    return by_bits @ np.column_stack([np.ones(8, int), np.arange(8)[:, None] & _STATES > 0])
 
 
 def _counts(counts: Array) -> str:

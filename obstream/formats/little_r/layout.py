@@ -3,7 +3,8 @@
 import numpy as np
 
 from obstream.formats.listings.fields import number, text
-from obstream.model.columns import Array, Columns, column
+from obstream.model.columns import Array, Columns, column, offsets
+from obstream.model.gather import copy_runs
 from obstream.model.times import packed
 
 # Every value must be under this in size, to fit F13.5 and not to be taken for a missing one.
@@ -62,18 +63,20 @@ def encode(heads: Heads, levels: Levels, first_number: int) -> Array:
     last_lines = _repeated(len(heads), end + b"      0" * 3 + b"\n")
     last_lines[:, len(end) : len(end) + _MARK] = _right(heads.count, _MARK)
 
-    # Only a header with a delay has the last pair.
-    has_delay = np.isfinite(heads.delay)
-    shown = np.ones(head_lines.shape, bool)
-    shown[~has_delay, -_PAIR - 1 : -1] = False
-    sizes = np.empty((len(heads), 3), np.int64)
-    sizes[:, 0] = head_lines.shape[1] - _PAIR * ~has_delay
-    sizes[:, 1] = heads.count * level_lines.shape[1]
-    sizes[:, 2] = last_lines.shape[1]
-    part = np.repeat(np.tile(np.arange(3, dtype=np.uint8), len(heads)), sizes.ravel())
-    chars = np.empty(len(part), np.uint8)
-    for index, lines in enumerate((head_lines[shown], level_lines, last_lines)):
-        chars[part == index] = lines.ravel()
+    # A report's three parts, as the lines, where it starts in them, and its size.
+    each, has_delay = np.arange(len(heads)), np.isfinite(heads.delay)
+    head, level, last = (lines.shape[1] for lines in (head_lines, level_lines, last_lines))
+    head_lines[~has_delay, -_PAIR - 1] = ord("\n")  # only a header with a delay has the last pair
+    parts = (
+        (head_lines, each * head, head - _PAIR * ~has_delay),
+        (level_lines, offsets(heads.count)[:-1] * level, heads.count * level),
+        (last_lines, each * last, np.full(len(heads), last)),
+    )
+    bounds = offsets(np.sum([sizes for _, _, sizes in parts], axis=0))
+    chars, to = np.empty(bounds[-1], np.uint8), bounds[:-1]
+    for lines, starts, sizes in parts:
+        copy_runs(chars, to, lines.ravel(), starts, sizes)
+        to = to + sizes
     return chars
 
 

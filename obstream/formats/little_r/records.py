@@ -11,6 +11,7 @@ from obstream.model.codes import AT_GROUND, AT_SURFACE, Coordinate, ObsType, Pla
 from obstream.model.codes import Variable as V
 from obstream.model.columns import Array, among, run_starts
 from obstream.model.flags import STANDARD_PRESSURES, Level, Status
+from obstream.model.ordering import order_by
 from obstream.model.surface_level import FALLING, SOUNDINGS, surface_rows
 from obstream.physics import humidity
 from obstream.physics.atmosphere import standard_height, standard_pressure
@@ -58,9 +59,11 @@ class _Choice:
     def first(self, marked: Array, count: int) -> Array:
         """Return each line's first datum of a mask, or -1, and leave out any further ones."""
         rows = np.flatnonzero(marked)
-        lines, firsts = np.unique(self.line[rows], return_index=True)
-        chosen, further = np.full(count, -1), marked.copy()
-        chosen[lines], further[rows[firsts]] = rows[firsts], False
+        chosen, lines = np.full(count, len(marked)), self.line.take(rows)
+        np.minimum.at(chosen, lines, rows)
+        chosen[chosen == len(marked)] = -1
+        further = np.zeros_like(marked)
+        further[rows[chosen.take(lines) != rows]] = True
         self.leave(further, "same_level")
         return chosen
 
@@ -146,7 +149,7 @@ def _frame(choice: _Choice) -> tuple[Heads, Levels, Array]:
     level[flying], by_height[flying] = standard_pressure(level[flying]), False
     # It merges levels that are under 1 Pa apart.
     upward = np.where(single, 0, np.rint(np.where(by_height, level, -level)))
-    order = np.lexsort((upward, by_height, owner))
+    order = order_by(owner, by_height, upward)
     new_head = run_starts(owner[order], by_height[order])
     new_line = new_head | run_starts(upward[order])
     choice.line[rows[order]] = np.cumsum(new_line) - 1

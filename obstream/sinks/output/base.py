@@ -22,6 +22,7 @@ class Sink(Protocol):
 
     name: str
     beyond_cma: bool = True  # whether it has a use for the data that the CMA has no words for
+    lasts: bool = True  # or else the file mostly goes before the manifest, and needs no hash
 
     def __init__(self, job: Job, file: HashedFile) -> None: ...
 

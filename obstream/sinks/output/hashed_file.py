@@ -24,8 +24,11 @@ _spare: deque[memoryview] = deque(maxlen=2 * (_BLOCKS_UNDER_WAY + 1))
 class HashedFile(io.RawIOBase):
     """A file that is hashed as it is written. With threads, a later call raises a failed write."""
 
-    def __init__(self, path: Path, threaded: bool = False) -> None:
-        self._file, self._digest = path.open("wb", buffering=0), hashlib.sha256()
+    def __init__(self, path: Path, threaded: bool = False, hashed: bool = True) -> None:
+        self._file, self._digest = (
+            path.open("wb", buffering=0),
+            hashlib.sha256() if hashed else None,
+        )
         self._hasher, self._writer = ThreadPoolExecutor(1, "hash"), ThreadPoolExecutor(1, "write")
         self._under_way: deque[tuple[memoryview, list[Future[None]]]] = deque()
         self._block, self._size, self._direct = _block(), 0, False
@@ -57,10 +60,10 @@ class HashedFile(io.RawIOBase):
         self._block[:over] = block[BLOCK_BYTES : BLOCK_BYTES + over]
         full, futures = block[:BLOCK_BYTES], []
         if self._threaded:
-            futures.append(self._hasher.submit(self._digest.update, full))
+            futures.append(self._hasher.submit(self._hash, full))
             futures.append(self._writer.submit(self._put, full))
         else:
-            self._digest.update(full)
+            self._hash(full)
             self._put(full)
         # Also without threads: a block that the disk has just read is twice as slow to fill.
         self._under_way.append((block, futures))
@@ -73,15 +76,22 @@ class HashedFile(io.RawIOBase):
         super().close()
         with self._file, self._hasher, self._writer:
             self._wait(0)
-            self._digest.update(tail := self._block[: self._size % BLOCK_BYTES])
+            self._hash(tail := self._block[: self._size % BLOCK_BYTES])
             self._put(tail[: (aligned := len(tail) - len(tail) % mmap.PAGESIZE)])
             self._bypass_cache(False)
             self._put(tail[aligned:])
         _spare.append(self._block)
 
     def facts(self) -> dict[str, int | str]:
-        """Return the size and the hash of the closed file."""
-        return {"size": self._size, "sha256": self._digest.hexdigest()}
+        """Return the size of the closed file, and its hash if it has one."""
+        return {
+            "size": self._size,
+            **({"sha256": self._digest.hexdigest()} if self._digest else {}),
+        }
+
+    def _hash(self, content: memoryview) -> None:
+        if self._digest:
+            self._digest.update(content)
 
     def _wait(self, most: int) -> None:
         """A block that failed stays first in the queue, so that the file cannot pass for whole."""

@@ -24,6 +24,8 @@ _PREFIX = ".reports."
 class SpoolSink(Sink):
     """Writes one group's chunks one after another."""
 
+    lasts = False
+
     def __init__(self, job: Job, file: HashedFile) -> None:
         self.name, self._file = spool_name(job.group), file
         file.write(_MAGIC)

@@ -19,6 +19,8 @@ from obstream.model.codes import GROUPS
 from obstream.model.cycles import Product
 from obstream.model.times import parse_ms
 from obstream.sinks.output import manifest
+from obstream.sinks.output.folder import file_facts
+from obstream.sinks.output.hashed_file import HashedFile
 from obstream.sinks.output.manifest import Manifest
 from obstream.sinks.output.spool import read_spool, spools_among
 
@@ -51,6 +53,7 @@ class ProductView:
     settings: Settings
     # A format counts here, by cause, the active data that it cannot hold. The manifest shows them.
     left_out: Counter[str] = field(default_factory=Counter)
+    created: dict[Path, HashedFile] = field(default_factory=dict, init=False, repr=False)
 
     @staticmethod
     def open(folder: Path, settings: Settings) -> "ProductView":
@@ -65,6 +68,15 @@ class ProductView:
         except (KeyError, ValueError, AttributeError) as error:
             raise FormatError(f"{path}: no cycle and cutoff in it: {error!r}") from None
         return ProductView(folder, product, contents, settings)
+
+    def create(self, path: Path) -> HashedFile:
+        """Open a format's new file, which is hashed as it is written and need not be read again."""
+        self.created[path] = HashedFile(path)
+        return self.created[path]
+
+    def facts(self, path: Path) -> dict[str, int | str]:
+        """Return the size and the hash of a file that a format has written."""
+        return self.created.pop(path).facts() if path in self.created else file_facts(path)
 
     @cached_property
     def ecmas(self) -> dict[str, CmaFile]:

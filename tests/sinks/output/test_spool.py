@@ -1,6 +1,7 @@
 """Formats that are made from whole reports, through a stand-in for one."""
 
 import copy
+import hashlib
 import re
 from collections import Counter
 
@@ -61,6 +62,9 @@ def test_the_reports_outlive_a_format_that_fails(tmp_path, monkeypatch):
     monkeypatch.setattr(ccma, "write", lambda *_: 1 / 0)
     folder, manifest = product_of(tmp_path, ["ccma"])
     assert list(manifest["failed"]) == ["ccma"]
+    spool = (folder / ".reports.conv").read_bytes()
+    facts = {"size": len(spool), "sha256": hashlib.sha256(spool).hexdigest()}
+    assert manifest["files"] == {".reports.conv": facts}
     monkeypatch.setattr(ccma, "write", sources)
     export_product(folder, ["ccma"], None, load_settings())
     assert (folder / "whole.txt").read_text() == "[b'10384', b'EU1234'] 2"
