@@ -39,9 +39,9 @@ def _nulls(kind: pa.DataType, length: int) -> pa.Array:
 
 
 def distinct(values: Array) -> tuple[Array, Array]:
-    """Return the different values in the order met, and which of them each one is."""
+    """Return the different values in the order met, and which of them each one is, or all are."""
     if (values == values[0]).all():
-        return values[:1], np.zeros(len(values), np.int32)
+        return values[:1], np.zeros(1, np.int32)
     size = values.dtype.itemsize
     kind = pa.binary(size) if values.dtype.kind == "S" else pa.from_numpy_dtype(values.dtype)
     encoded = to_arrow(np.ascontiguousarray(values), kind).dictionary_encode()
