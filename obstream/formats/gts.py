@@ -31,8 +31,9 @@ _START = re.compile(
        _HEADING, _PREFIX, _HEADING),
 )  # fmt: skip
 # Every start holds one of these signs, of which the last is a heading's time and not a METAR's.
-# It begins at most so many bytes before the line with that sign.
-_SIGN_OF_START, _LONGEST_LEAD = re.compile(rb"\x01|ZCZC| \d{6}(?:(?![\dZ])|\d{8})"), 48
+# It begins at most so many bytes before the line with that sign, or with a prefix before SOH.
+_SIGN_OF_START = re.compile(rb"\x01|ZCZC| \d{6}(?:(?![\dZ])|\d{8})")
+_LONGEST_LEAD, _LONGEST_PREFIX = 48, 21
 _PLAINLY_GTS = re.compile(rb"BUFR|\d{10}\x01")
 _PADDING = b" \t\r\n\x00\x03\x1a"
 _END_BACKWARDS = re.compile(rb"(?:[%b]++|NNNN|[01]0{9})*+" % _PADDING)
@@ -156,8 +157,11 @@ def _starts(gap: bytes) -> Iterator[re.Match[bytes]]:
     """Yield the matches of `_START`, which is too slow to be tried at each byte of a text."""
     at = 0
     while sign := _SIGN_OF_START.search(gap, at):
-        line = gap.rfind(b"\n", at, sign.start())
-        if not (match := _START.search(gap, max(at, line - _LONGEST_LEAD))):
+        if sign[0] == b"\x01":
+            earliest = sign.start() - _LONGEST_PREFIX
+        else:
+            earliest = gap.rfind(b"\n", at, sign.start()) - _LONGEST_LEAD
+        if not (match := _START.search(gap, max(at, earliest))):
             return
         yield match
         at = match.end()

@@ -5,6 +5,9 @@ lie within 90 minutes and, under a placeholder, at one place.
 """
 
 from collections.abc import Iterator
+from functools import reduce
+from itertools import pairwise
+from operator import or_
 
 import numpy as np
 
@@ -26,34 +29,45 @@ _BEFORE_NOMINAL_S, _AFTER_NOMINAL_S = 5400, 1800
 # An ascent that was sent at 100 hPa has a correction number below this.
 PRELIMINARY = -4096
 _DATA_PER_CHUNK = 50_000
-_STANDARD_PARTS, _SIGNIFICANT_PARTS = Level.PART_A | Level.PART_C, Level.PART_B | Level.PART_D
-_SINGLE_PARTS = frozenset(map(int, _STANDARD_PARTS | _SIGNIFICANT_PARTS))
+_STANDARD_PARTS = int(Level.PART_A | Level.PART_C)
+_SIGNIFICANT_PARTS = int(Level.PART_B | Level.PART_D)
+_SINGLE_PARTS = frozenset(map(int, Level(_STANDARD_PARTS | _SIGNIFICANT_PARTS)))
 # How many times another's data make a version far fuller, and how many times its density far finer.
 _FAR_FULLER, _FAR_FINER = 2, 4
 
 
-def choose_parts(partition: CmaPartition, settings: DuplicateSettings) -> Iterator[list[int]]:
-    """Yield the rows that make up each ascent, the best first, and supersede the others."""
+def choose_parts(partition: CmaPartition, settings: DuplicateSettings) -> list[list[int]]:
+    """Return the rows that make up each ascent, the best first, and supersede the others."""
     reports = partition.reports
     standing = reports.events & ReportEvent.REDUNDANT == 0  # raw fragments may have fallen
     rows = np.flatnonzero(among(reports.platform, SONDES) & standing)
     if len(rows) < 2:
-        return
+        return []
     key = text_keys(reports.identity[rows]) + reports.platform[rows].astype(np.uint64)
     if not (contested := shared(key)).any():
-        return
+        return []
     rows, key = rows[contested], key[contested]
     survival, depth = _measure(partition, rows)
     order = np.lexsort((*preference(reports, rows, survival.usable[rows]), key))
-    starts = np.flatnonzero(run_starts(key[order]))
-    unnamed = anonymous(reports.identity[rows[order[starts]]], settings)
-    for station, nameless in zip(np.split(rows[order], starts[1:]), unnamed.tolist(), strict=True):
-        for ascent in _ascents(reports, station, nameless):
-            forms = []
-            for text in (False, True):
-                if form := [row for row in ascent if reports.from_text[row] == text]:
-                    forms.append(_complementary(reports, _ranked(reports, survival, depth, form)))
-            yield from _one_form(reports, survival, *forms) if len(forms) == 2 else forms
+    rows, starts = rows[order], run_starts(key[order]).nonzero()[0]
+    unnamed = anonymous(reports.identity[rows[starts]], settings).tolist()
+    chosen: list[list[int]] = []
+    kept: list[int] = []
+    for (start, stop), nameless in zip(pairwise([*starts, len(rows)]), unnamed, strict=True):
+        for ascent in _ascents(reports, rows[start:stop], nameless):
+            text = reports.from_text[ascent]
+            forms = [
+                _complementary(reports, _ranked(reports, survival, depth, form))
+                for form in (ascent[~text], ascent[text])
+                if len(form)
+            ]
+            if len(forms) == 2 and _complete_each_other(reports, *forms):
+                forms = [forms[0] + forms[1]]
+            chosen += forms
+            kept += _better_form(reports, survival, *forms) if forms[1:] else forms[0]
+    if superseded := list(set(rows.tolist()).difference(kept)):
+        reports.reject(np.array(superseded), ReportEvent.REDUNDANT, ReportReason.SUPERSEDED)
+    return chosen
 
 
 def _measure(partition: CmaPartition, rows: Array) -> tuple[Survival, Array]:
@@ -75,17 +89,15 @@ def _measure(partition: CmaPartition, rows: Array) -> tuple[Survival, Array]:
     return survival, depth
 
 
-def _ranked(reports: Reports, survival: Survival, depth: Array, rows: list[int]) -> list[int]:
+def _ranked(reports: Reports, survival: Survival, depth: Array, rows: Array) -> Array:
     """Reorder versions that are in order of `preference`, by what each is worth as a profile.
 
     A whole profile beats single parts, and those beat a report that shows no part at all. But flags
     and correction numbers count for nothing against a rival that is plainly better.
     """
-    if len(rows) == 1:
-        return rows
     parts = reports.parts[rows]
     sent = parts.tolist()
-    if len(set(sent)) == len(sent) and _SINGLE_PARTS.issuperset(sent):
+    if len(sent) == 1 or (len(set(sent)) == len(sent) and _SINGLE_PARTS.issuperset(sent)):
         return rows  # no two are rivals, and each lacks one kind of level
     usable, spoilt = survival.take(rows)
     lacking, early = kinds_lacking(parts), reports.correction[rows] < PRELIMINARY
@@ -99,7 +111,7 @@ def _ranked(reports: Reports, survival: Survival, depth: Array, rows: list[int])
     outclassed = rivals & (sounder | fuller & (finer | (lacking[:, None] < lacking)))
     # A rival takes the rank of the best that it outclasses.
     lacking = np.where(outclassed, np.minimum(lacking[:, None], lacking), lacking).min(axis=0)
-    return [rows[at] for at in np.lexsort((lacking, outclassed.any(axis=1)))]
+    return np.asarray(rows[np.lexsort((lacking, outclassed.any(axis=1)))])
 
 
 def kinds_lacking(parts: Array) -> Array:
@@ -108,38 +120,34 @@ def kinds_lacking(parts: Array) -> Array:
     return np.asarray(standard.astype(np.int8) + significant)
 
 
-def _supersede(reports: Reports, rows: list[int]) -> None:
-    reports.reject(np.array(rows), ReportEvent.REDUNDANT, ReportReason.SUPERSEDED)
-
-
-def _complementary(reports: Reports, rows: list[int]) -> list[int]:
-    """Keep the best, and each report that has only parts which the better ones lack."""
-    best, *others = rows
-    chosen, covered = [best], int(reports.parts[best])
-    for row in others:
-        if covered and reports.parts[row] and not covered & reports.parts[row]:
+def _complementary(reports: Reports, rows: Array) -> list[int]:
+    """Return the best, and each report that has only parts which the better ones lack."""
+    (best, covered), *others = zip(rows.tolist(), reports.parts[rows].tolist(), strict=True)
+    chosen = [best]
+    for row, parts in others:
+        if covered and parts and not covered & parts:
             chosen.append(row)
-            covered |= int(reports.parts[row])
-        else:
-            _supersede(reports, [row])
+            covered |= parts
     return chosen
 
 
-def _one_form(
+def _complete_each_other(reports: Reports, binary: list[int], text: list[int]) -> bool:
+    """Tell whether an ascent's text has only parts that its BUFR is known to lack."""
+    in_binary = _parts(reports, binary)
+    return bool(in_binary) and not in_binary & _parts(reports, text)
+
+
+def _better_form(
     reports: Reports, survival: Survival, binary: list[int], text: list[int]
-) -> list[list[int]]:
-    """Compare an ascent's BUFR with its text, each as a whole. Return the reports to be made."""
-    in_binary, in_text = _parts(reports, binary), _parts(reports, text)
-    if in_binary and not in_binary & in_text:
-        return [binary + text]
-    count, text_count = (survival.usable[rows].sum() for rows in (binary, text))
+) -> list[int]:
+    """Compare an ascent's BUFR with its text, each as a whole, and return the one that stands."""
+    count, text_count = (sum(map(survival.usable.item, rows)) for rows in (binary, text))
     # BUFR that comes part by part was converted from the text, and is no finer.
     native = not kinds_lacking(reports.parts[binary]).all()
-    margin = 2 if native and not survival.spoilt[binary].any() else 1
-    worse = survival.spoilt[text].any() and text_count < count
+    margin = 2 if native and not any(map(survival.spoilt.item, binary)) else 1
+    worse = any(map(survival.spoilt.item, text)) and text_count < count
     later = corrected_later(reports, binary, text) and not worse
-    _supersede(reports, binary if later or margin * count < text_count else text)
-    return [binary, text]
+    return text if later or margin * count < text_count else binary
 
 
 def corrected_later(reports: Reports, binary: list[int], text: list[int]) -> bool:
@@ -147,14 +155,14 @@ def corrected_later(reports: Reports, binary: list[int], text: list[int]) -> boo
     # A correction of one part must not cost the parts that only the BUFR has.
     return not _parts(reports, binary) & ~_parts(reports, text) and any(
         reports.count[row]
-        and reports.correction[row] > max(0, reports.correction[binary].max())
+        and reports.correction[row] > max(0, *map(reports.correction.item, binary))
         and reports.received_ms[row] >= reports.received_ms[binary].max()
         for row in text
     )
 
 
 def _parts(reports: Reports, rows: list[int]) -> int:
-    return int(np.bitwise_or.reduce(reports.parts[rows]))
+    return reduce(or_, map(reports.parts.item, rows), 0)
 
 
 def of_the_hour(lead_s: Array) -> Array:
@@ -162,19 +170,17 @@ def of_the_hour(lead_s: Array) -> Array:
     return (lead_s <= _BEFORE_NOMINAL_S) & (lead_s >= -_AFTER_NOMINAL_S)
 
 
-def _ascents(reports: Reports, rows: Array, unnamed: bool) -> Iterator[list[int]]:
+def _ascents(reports: Reports, rows: Array, unnamed: bool) -> Iterator[Array]:
     """Divide one station's reports among its ascents, keeping their order."""
     time = reports.time[rows]
-    dropped = reports.platform[rows[0]] == Platform.DROPSONDE
-    if not (unnamed or dropped) and time.max() - time.min() <= SAME_LAUNCH_S:
-        yield rows.tolist()
+    times = sorted(time.tolist())
+    dropped = reports.platform.item(rows[0]) == Platform.DROPSONDE
+    if not (unnamed or dropped) and times[-1] - times[0] <= SAME_LAUNCH_S:
+        yield rows
         return
-    times = np.unique(time)
-    begins = np.diff(times, prepend=times[0] - 2 * SAME_LAUNCH_S) > (
-        59 if dropped else SAME_LAUNCH_S
-    )
-    launches = times[begins]
-    ascent = np.searchsorted(launches, time, side="right") - 1
+    gap_s = 59 if dropped else SAME_LAUNCH_S
+    launches = np.array([times[0], *(b for a, b in pairwise(times) if b - a > gap_s)])
+    ascent = launches.searchsorted(time, "right") - 1
     # Text reports, converted or not, may give only the hour; each goes with the nearest launch.
     for nominal in () if dropped else np.flatnonzero(launches % 3600 == 0):
         lead, members = launches[nominal] - launches, ascent == nominal
@@ -192,5 +198,5 @@ def _ascents(reports: Reports, rows: Array, unnamed: bool) -> Iterator[list[int]
         grid = 10 * SAME_PLACE_DEGREES
         keys += [np.rint(reports.latitude[rows] / grid), np.rint(reports.longitude[rows] / grid)]
     order = np.lexsort(keys)
-    for members in np.split(rows[order], np.flatnonzero(run_starts(*(k[order] for k in keys)))[1:]):
-        yield members.tolist()
+    starts = run_starts(*(key[order] for key in keys)).nonzero()[0].tolist()
+    yield from (rows[order[start:stop]] for start, stop in pairwise([*starts, len(rows)]))
