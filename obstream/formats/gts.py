@@ -30,9 +30,11 @@ _START = re.compile(
     % (_PREFIX, rb"(?:\x01\r\r\n\d{3,5}\s{1,5}|%b(?=[A-Z]{4}))" % _STARTING_LINE,
        _HEADING, _PREFIX, _HEADING),
 )  # fmt: skip
-# Every start holds one of these signs, of which the last is a heading's time and not a METAR's.
+# Every start holds one of these signs, of which the last is a heading's time after its centre.
 # It begins at most so many bytes before the line with that sign, or with a prefix before SOH.
-_SIGN_OF_START = re.compile(rb"\x01|ZCZC| \d{6}(?:(?![\dZ])|\d{8})")
+_SIGN_OF_START = re.compile(
+    rb"\x01|ZCZC| \d{6}(?:(?<= \w{4} \d{6})|(?<=  \d{6}))(?:(?![\dZ])|\d{8})"
+)
 _LONGEST_LEAD, _LONGEST_PREFIX = 48, 21
 _PLAINLY_GTS = re.compile(rb"BUFR|\d{10}\x01")
 _PADDING = b" \t\r\n\x00\x03\x1a"
@@ -49,7 +51,7 @@ _TEXT_CODE = re.compile(
     rb"|(?:TT|PP)(?:AA|BB|CC|DD))\b",
     re.IGNORECASE,
 )
-_CONTROL = re.compile(rb"[\x00\x02\x04-\x08\x0e-\x1d]")
+_CONTROL = bytes([0, 2, *range(4, 9), *range(14, 30)])
 _NOT_TEXT = re.compile(rb"\x00+|[^\t\r\n -~]")
 # Text with line noise has at least so many bytes for each stray one; binary data have under two.
 _BYTES_PER_STRAY = 10
@@ -219,7 +221,7 @@ def _pieces(body: bytes, opening: int, content: int, heading: str) -> Iterator[P
 def _is_text(text: bytes, heading: str) -> bool:
     if heading[:1] in ("I", "J"):
         return False
-    if _CONTROL.search(text):
+    if len(text.translate(None, _CONTROL)) < len(text):
         sample = text[:4096]
         printable, strays = _NOT_TEXT.subn(b"", sample)
         if strays * _BYTES_PER_STRAY > len(printable):
