@@ -1,6 +1,7 @@
 """Records as msgpack, for the `reports` topic. Columns go by name, so new ones break no reader."""
 
 import re
+from functools import cache
 from typing import Any, TypeVar
 
 import msgpack
@@ -188,30 +189,29 @@ def unpack_table(kind: type[_Table], packed: dict[str, Any]) -> _Table:
 
 
 def _pack(values: Array, narrow: bool) -> list[Any]:
-    if values.dtype == object:
+    dtype = values.dtype
+    if dtype.kind == "O":
         distinct, which = distinct_bytes(values)
-        return [which.dtype.str, which.tobytes(), distinct]
-    if values.dtype.kind == "S":
-        values = values.astype(f"S{max(1, np.strings.str_len(values).max())}")
-    elif (constant := _constant(values)) is not None:
-        return [values.dtype.str, constant]
-    elif narrow and values.dtype.kind == "i":
-        values = _narrowed(values)
-    return [values.dtype.str, np.ascontiguousarray(values).view(np.uint8).data]
-
-
-def _constant(values: Array) -> bytes | None:
-    """Return the bytes of the value that fills a column. -0.0 equals 0.0, but not by its bytes."""
-    if (first := values[:1].tobytes()) != values[-1:].tobytes():
-        return None
+        return [_name(which.dtype), which.tobytes(), distinct]
+    if dtype.kind == "S":
+        lengths = np.strings.str_len(values)
+        name = f"|S{max(1, lengths.item(lengths.argmax()))}"
+        return [name, values.astype(name).tobytes()]
+    # A constant column is known by its bytes, since -0.0 equals 0.0, and NaN nothing.
     content = values.tobytes()
-    return first if content.startswith(memoryview(content)[len(first) :]) else None
+    if content.endswith(first := content[: dtype.itemsize]) and content == first * len(values):
+        return [_name(dtype), first]
+    if narrow and dtype.kind == "i":
+        # A reader widens them again, which costs far less than carrying the bytes.
+        widest = max(~values.item(values.argmin()), values.item(values.argmax()))
+        dtype = _SIGNED_BY_BYTES[widest.bit_length() // 8]
+        content = values.astype(dtype, copy=False).tobytes()
+    return [_name(dtype), content]
 
 
-def _narrowed(integers: Array) -> Array:
-    """A reader widens them again, which costs far less than carrying the bytes."""
-    widest = max(~integers.item(integers.argmin()), integers.item(integers.argmax()))
-    return integers.astype(_SIGNED_BY_BYTES[widest.bit_length() // 8], copy=False)
+@cache
+def _name(dtype: np.dtype[Any]) -> str:
+    return dtype.str  # which NumPy formats anew each time
 
 
 def _unpack(dtype: str, content: bytes, distinct: list[bytes] | None = None) -> Array:

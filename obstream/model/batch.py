@@ -8,7 +8,7 @@ import numpy as np
 from obstream.jit import lean_kernel
 from obstream.model.bulletin import NO_RECEIPT
 from obstream.model.codes import GROUPS, Coordinate, ObsType, Variable
-from obstream.model.columns import Array, Columns, among, column, offsets, ranges, run_starts
+from obstream.model.columns import Array, Columns, column, offsets, ranges, run_starts
 from obstream.model.flags import DatumEvent, Flag, ReportEvent, Status
 from obstream.model.gather import between
 from obstream.model.passed_on import DTYPE as PASSED_ON
@@ -18,6 +18,10 @@ _BLACKLISTED, _REJECTED = int(Status.BLACKLISTED), int(Status.REJECTED)
 # With fewer, an index for each row costs less than the calls that copy runs of rows.
 _FEW_DATA = 5000
 _JUDGED = ("status", "events")
+# The place in `GROUPS` of each observation type, or the one after the last.
+_GROUP_OF = np.full(max(ObsType) + 2, len(GROUPS))
+for _number, _obs_types in enumerate(GROUPS.values()):
+    _GROUP_OF[list(_obs_types)] = _number
 _ONLY_BEYOND_CMA = {"period", "azimuth", "beyond_cma"}
 
 
@@ -295,15 +299,19 @@ class Batch:
 
     def by_group(self) -> Iterator[tuple[str, "Batch"]]:
         """Yield the name and the reports of each group that has any."""
-        reports, plain = self.reports, np.ones(len(self), bool)
+        reports, groups = self.reports, _GROUP_OF.take(self.reports.obs_type, mode="clip")
         if reports.uses("sensor"):
-            plain = reports.sensor == b""
-            for sensor in np.unique(reports.sensor[run_starts(reports.sensor) & ~plain]).tolist():
-                member = reports.sensor == sensor
-                yield sensor.decode(), self.select(member).pruned(bool(member.all()))
-        for group, obs_types in GROUPS.items():
-            if (member := plain & among(reports.obs_type, obs_types)).any():
-                yield group, self.select(member).pruned(bool(member.all()))
+            sensed = reports.sensor != b""
+            groups[sensed] = len(GROUPS)
+            for sensor in np.unique(reports.sensor[run_starts(reports.sensor) & sensed]).tolist():
+                yield sensor.decode(), self._members(reports.sensor == sensor)
+        sizes = np.bincount(groups).tolist()
+        for number, (group, size) in enumerate(zip(GROUPS, sizes, strict=False)):
+            if size:
+                yield group, self if size == len(self) else self._members(groups == number)
+
+    def _members(self, member: Array) -> "Batch":
+        return self.select(member).pruned(bool(member.all()))
 
     def rounded(self) -> "Batch":
         """Round the positions in place, by 0.01 mm at most, so that all sources give the same.

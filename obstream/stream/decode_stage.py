@@ -201,12 +201,17 @@ class _DecodeStage:
             batches[partition_of(group, self._group_partitions)][group] = batch
         outgoing = []
         for target_partition in range(self._target_partitions):
-            record = replace(label, batch=Batch.concat(list(batches[target_partition].values())))
-            if target_partition == 0:
-                record = replace(record, outcomes=whole.outcomes, quarantined=whole.quarantined)
-            if len(record.batch) or len(record.outcomes) or everywhere:
-                key = ",".join(batches[target_partition])
-                outgoing.append((target_partition, key, record))
+            its = batches[target_partition]
+            accounts = target_partition == 0
+            if its or (accounts and len(whole.outcomes)) or everywhere:
+                contents = whole if accounts else label  # which has no outcomes
+                record = replace(
+                    label,
+                    batch=Batch.concat(list(its.values())) if its else label.batch,
+                    outcomes=contents.outcomes,
+                    quarantined=contents.quarantined,
+                )
+                outgoing.append((target_partition, ",".join(its), record))
         return outgoing
 
 
@@ -217,7 +222,7 @@ def _encoded(addressed: list[_Addressed]) -> list[Outgoing]:
     for place, (partition, key, record) in enumerate(addressed):
         # A watermark may let a cutoff pass, and all before that must be decided.
         followed = place < last[partition] and record.watermark_ms == NO_RECEIPT
-        value = wire.encode(replace(record, followed=followed))
+        value = wire.encode(replace(record, followed=True) if followed else record)
         outgoing.append(Outgoing(partition, value, {}, key.encode()))
     return outgoing
 

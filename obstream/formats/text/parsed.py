@@ -11,6 +11,7 @@ from obstream.model.columns import Array
 
 # A table of heads has a column for each number of `Head`.
 CODE_TYPE, DAY, HOUR, MINUTE, LATITUDE, LONGITUDE, ALTITUDE, MONTH, YEAR_FIGURE, SHIFT_S = range(10)
+HEAD_NUMBERS = SHIFT_S + 1
 _BLANK = np.array([0, *Head(0, "", 0, 0)[2:]])
 
 
@@ -29,7 +30,7 @@ Reader = Callable[[Texts, Array], Parsed]
 
 def blank_heads(code_type: Array | int, times: Array) -> Array:
     """Return heads with only a code type, and the day, hour and minute of a number YYGGgg."""
-    heads = np.empty((len(times), len(_BLANK)))
+    heads = np.empty((len(times), HEAD_NUMBERS))
     heads[:] = _BLANK
     heads[:, CODE_TYPE], heads[:, DAY] = code_type, times // 10000
     heads[:, HOUR], heads[:, MINUTE] = times // 100 % 100, times % 100
@@ -57,7 +58,7 @@ def one_by_one(
             identities.append(head.identity.encode("ascii", "replace"))
             numbers += (head.code_type, *head[2:])
             contents.append(content)
-        heads = np.fromiter(numbers, np.float64, len(numbers)).reshape(-1, len(_BLANK))
+        heads = np.fromiter(numbers, np.float64, len(numbers)).reshape(-1, HEAD_NUMBERS)
         names = np.array(identities, "S32")
         return Parsed(np.array(good, np.int64), names, heads, gather(contents), faults)
 

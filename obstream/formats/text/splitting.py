@@ -19,7 +19,7 @@ _SPACE = ord(" ")
 # Line noise may have replaced a sign or a figure, so it spoils the group that it touches.
 _NOISY = bytes([0, 2, *range(4, 9), *range(14, 26)])
 _NOISE = re.compile(rb"(?<=[ -<>-~])[%b]++(?=[!-<>-~])" % _NOISY)
-_SHOWN = np.array([ord(shown(chr(sign))) for sign in range(256)], np.uint8)
+_SHOWN = bytes(ord(shown(chr(sign))) for sign in range(256))
 # So many groups may precede a marker: a product's name, and a station's number. Twice as many
 # may precede the first.
 _LABELS = 2
@@ -75,18 +75,16 @@ class Texts:
     ) -> None:
         """Split the bulletins. The marker that is `implied` for each holds until one is met."""
         self.headings, self.markers = headings, markers
-        joined = b"".join(map(_cleaned, bulletins)).replace(b"=", b" = ")
-        signs = np.frombuffer(b" %b\n" % joined, np.uint8)
-        filled = signs != _SPACE
-        self._signs = signs[1:][filled[1:] | filled[:-1]]
-        self.text = self._signs.tobytes()
-        self.starts = np.concatenate([[0], np.flatnonzero(self._signs == _SPACE) + 1])
+        joined = b"".join(map(_cleaned, bulletins)).replace(b"=", b" = ") + b"\n"
+        signs, starts = np.empty(len(joined), np.uint8), np.empty(len(joined) // 2 + 2, np.int64)
+        self.starts = starts[: _close_up(joined, signs, starts)]
+        self.text = signs[: self.starts[-1] + 1].tobytes()  # its last sign ends any picture
         self._roles = np.zeros(len(self.starts) - 1, np.int64)
         _find_roles(self.text, self.starts, markers.words, markers.roles, self._roles)
         opening = np.array([markers.numbers[name] for name in implied], np.int64)
-        table = np.empty((np.count_nonzero(self._roles), len(Spans.schema)), np.int64)
+        table = np.empty((len(Spans.schema), np.count_nonzero(self._roles)), np.int64)
         count = _cut(self.text, self.starts, self._roles, markers.shared, opening, table)
-        self.spans = Spans(count, **dict(zip(Spans.schema, table[:count].T.copy(), strict=True)))
+        self.spans = Spans(count, **dict(zip(Spans.schema, table[:, :count], strict=True)))
 
     def __len__(self) -> int:
         return len(self.spans)
@@ -98,10 +96,9 @@ class Texts:
 
     def shown(self, groups: Array) -> Array:
         """Return these groups as byte strings that are fit for a message."""
-        places = self.starts[groups, None] + np.arange(SHOWN_SIGNS)
-        signs = _SHOWN.take(self._signs.take(places, mode="clip"))
-        signs *= places < self.starts[groups + 1, None] - 1
-        return np.asarray(signs.view(f"S{SHOWN_SIGNS}").ravel())
+        edges = zip(self.starts[groups].tolist(), self.starts[groups + 1].tolist(), strict=True)
+        words = [self.text[start : end - 1].translate(_SHOWN) for start, end in edges]
+        return np.array(words, f"S{SHOWN_SIGNS}")
 
     def whole(self, rows: Array) -> list[str]:
         """Return the `Report.text` of these reports."""
@@ -157,6 +154,20 @@ def _cleaned(data: bytes) -> bytes:
 
 
 @lean_kernel
+def _close_up(text: bytes, signs: Array, starts: Array) -> int:
+    """Copy the groups, with one space after each. Return the number of their bounds."""
+    size, count, before = 0, 0, _SPACE
+    starts[0] = 0
+    for sign in text:
+        signs[size] = sign
+        size += (sign != _SPACE) | (before != _SPACE)
+        starts[count + 1] = size
+        count += (sign == _SPACE) & (before != _SPACE)
+        before = sign
+    return count + 1
+
+
+@lean_kernel
 def _find_roles(text: bytes, starts: Array, words: Array, meanings: Array, roles: Array) -> None:
     """Give each group that is one of the words that word's meaning as its role."""
     for group in range(len(roles)):
@@ -176,7 +187,7 @@ def _find_roles(text: bytes, starts: Array, words: Array, meanings: Array, roles
 def _cut(
     text: bytes, starts: Array, roles: Array, shares: Array, implied: Array, table: Array
 ) -> int:
-    """Fill a row of `Spans` for each report, and return their number. Each ends at a role."""
+    """Fill in the columns of `Spans` for each report, and return their number."""
     count = bulletin = first = marker = shared = shared_stop = 0
     for end in range(len(roles)):
         if end == 0 or roles[end - 1] == _BULLETIN_END:
@@ -196,7 +207,7 @@ def _cut(
             if at - first > labels or (at > first and roles[at - 1] == _NIL):
                 row = (bulletin, marker, shared, shared_stop, first, at, stamp)
                 for place in range(len(row)):
-                    table[count, place] = row[place]
+                    table[place, count] = row[place]
                 count += 1
             if marks:
                 marker, shared = roles[at], at + 1

@@ -4,6 +4,7 @@ import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import accumulate, chain
+from operator import sub
 
 import numpy as np
 
@@ -50,17 +51,18 @@ class Payloads(Columns):
         """Give each report the origin of its row."""
         reports.correction += self.correction[rows]
         received_ms = self.received_ms[rows]
-        if (stated := reports.filled().get("received_ms")) is not None:  # as in NCEP's files
+        if reports.uses("received_ms"):  # as in NCEP's files
+            stated = reports.received_ms
             received_ms = np.where(stated == NO_RECEIPT, received_ms, stated)
         reports.received_ms, reports.offset = received_ms, self.offset[rows]
         reports.message = self.number[rows]
-        checksums = self._checksums[rows]
-        if self.heading.view(np.uint8)[:: self.heading.itemsize].any():
+        checksums = self._checksums
+        if np.count_nonzero(self.heading.view(np.uint8)[:: self.heading.itemsize]):
             reports.heading = self.heading[rows]
             # Of one message under two headings, the same is kept whichever comes first.
-            checksums ^= (text_keys(self.heading) >> np.uint64(32)).astype(np.int64)[rows]
+            checksums = checksums ^ (text_keys(self.heading) >> 32).view(np.int64)
         reports.source = self.data[rows]
-        reports.fingerprint = checksums << 16 | reports.subset & 0xFFFF
+        reports.fingerprint = checksums[rows] << 16 | reports.subset & 0xFFFF
 
     @cached_property
     def messages(self) -> Messages:
@@ -85,11 +87,10 @@ class _Gathered:
         if not self.runs:
             return Payloads()
         received, offset, headings, first, count, named, separate = zip(*self.runs, strict=True)
-        distinct = {heading: index for index, heading in enumerate(set(headings))}
-        indexes = [distinct[heading] for heading in headings]
-        shift = [n - before for n, before in zip(first, accumulate(count, initial=0), strict=False)]
-        by_run = np.array([received, offset, named, indexes, shift, separate], np.int64)
-        received_ms, offsets, named_ms, which, places, apart = by_run.repeat(count, axis=1)
+        ranks = map({heading: rank_of(heading) for heading in set(headings)}.get, headings)
+        shift = map(sub, first, accumulate(count, initial=0))
+        by_run = np.array([received, offset, named, [*ranks], [*shift], separate], np.int64)
+        received_ms, offsets, named_ms, correction, places, apart = by_run.repeat(count, axis=1)
         places += np.arange(len(places))
         apart *= places
         return Payloads(
@@ -98,8 +99,8 @@ class _Gathered:
             received_ms=received_ms,
             named_ms=named_ms,
             offset=offsets + apart,
-            heading=np.array([h.encode("ascii", "replace") for h in distinct], "S22")[which],
-            correction=np.array([rank_of(heading) for heading in distinct], np.int16)[which],
+            heading=np.array([h.encode("ascii", "replace") for h in headings], "S22").repeat(count),
+            correction=correction,
             number=places - apart,
         )
 

@@ -14,16 +14,18 @@ from obstream.model.reasons import ReportReason
 def locate_stations(reports: Reports, settings: Settings) -> None:
     """Take an impossible altitude for unknown, and fill in what the station lists know."""
     _forget_impossible(reports, settings)
-    current_lists(settings).locate(reports)
-    _forget_impossible(reports, settings)  # lists have their 9999 too
+    lists = current_lists(settings)
+    if np.count_nonzero(np.isnan(reports.latitude + reports.longitude + reports.altitude)):
+        lists.locate(reports)
+        _forget_impossible(reports, settings)  # lists have their 9999 too
 
 
 def _forget_impossible(reports: Reports, settings: Settings) -> None:
-    if not settings.checks.altitude.enabled:
+    if not settings.checks.altitude.enabled or np.isnan(reports.altitude).all():
         return
     # All an aircraft's data need its altitude, so the check rejects the report.
     impossible = altitude.check_header(reports, settings.checks.altitude)
-    if len(rows := np.flatnonzero(impossible & (reports.platform != int(Platform.AIRCRAFT)))):
+    if len(rows := (impossible & (reports.platform != int(Platform.AIRCRAFT))).nonzero()[0]):
         reports.altitude[rows] = np.nan
         reports.events[rows] |= ReportEvent.ALTITUDE_OUT_OF_RANGE
         reports.events_2[rows] |= ReportReason.ALTITUDE

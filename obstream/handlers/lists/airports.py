@@ -12,8 +12,10 @@ KEY = "stations.airport_catalogue"
 
 def locate_airports(reports: Reports) -> None:
     """Give the METARs that still have no position that of their airport, with its height."""
-    lacking = np.isnan(reports.latitude) & np.isnan(reports.longitude)
-    if len(rows := np.flatnonzero(lacking & (reports.code_type == int(CodeType.METAR)))):
+    rows = (reports.code_type == int(CodeType.METAR)).nonzero()[0]
+    if not len(rows):
+        return
+    if len(rows := rows[np.isnan(reports.latitude[rows]) & np.isnan(reports.longitude[rows])]):
         fill_in(reports, rows, airports().find(upper_case(reports.identity[rows])))
 
 

@@ -24,14 +24,13 @@ POSITION_SUBSTITUTED = _SUBSTITUTED << _LATITUDE | _SUBSTITUTED << _LONGITUDE
 _WRONG_POSITION = (ReportEvent.POSITION_OUT_OF_RANGE, ReportReason.STATION_POSITION)
 _WRONG_HEIGHT = (ReportEvent.ALTITUDE_OUT_OF_RANGE, ReportReason.STATION_HEIGHT)
 
-_SURFACE, _UPPER_AIR, _AERODROME = range(3)
+_SURFACE, _UPPER_AIR, _AERODROME, _MOVING = range(4)
 _KINDS = {
     _SURFACE: (C.LAND_MANUAL, C.LAND_AUTOMATIC, C.GROUND_GNSS),
     _UPPER_AIR: (C.TEMP_LAND, C.PILOT_LAND, C.PROFILER),
     _AERODROME: (C.METAR,),
 }
-_MOVING = -1
-_KIND_OF = np.full(max(C) + 2, _MOVING)  # by code type; the last stands for all higher ones
+_KIND_OF = np.full(max(C) + 2, _MOVING, np.uint64)  # by code type; the last is for all higher
 for _kind, _code_types in _KINDS.items():
     _KIND_OF[list(_code_types)] = _kind
 # The limits are kilometres on a sphere of the mean radius, which is not quite the models'.
@@ -45,18 +44,16 @@ _NOWHERE = (math.nan,) * 4
 
 
 class _Index:
-    """Finds many names at once."""
+    """Finds many names at once, by their keys."""
 
-    def __init__(self, names: Array) -> None:
-        keys = text_keys(names)
+    def __init__(self, keys: Array) -> None:
         self._order = np.argsort(keys, kind="stable")
         self._keys = keys[self._order]
 
-    def find(self, names: Array) -> Array:
-        """Return each name's first row, or -1."""
+    def find(self, keys: Array) -> Array:
+        """Return each key's first row, or -1."""
         if not len(self._keys):
-            return np.full(len(names), -1)
-        keys = text_keys(names)
+            return np.full(len(keys), -1)
         at = self._keys[:-1].searchsorted(keys)
         return np.where(self._keys[at] == keys, self._order[at], -1)
 
@@ -73,26 +70,24 @@ class Catalogue:
                 table.update({name: _agreed(places) for name, places in entries.items()})
             self.aliases |= _aliases(stations)
         views = (upper_air | surface, surface | upper_air, surface | aerodromes)
-        self._indexes = [_Index(_texts(list(view))) for view in views]
-        self._places = [np.array([*view.values(), _NOWHERE]) for view in views]
-        self._alias_index = _Index(_texts(list(self.aliases)))
+        # A name's key has its kind added, so that one look serves all kinds.
+        keys = [text_keys(_texts(list(view))) + np.uint64(kind) for kind, view in enumerate(views)]
+        self._index = _Index(np.concatenate(keys))
+        self._places = np.array([*(place for view in views for place in view.values()), _NOWHERE])
+        self._alias_index = _Index(text_keys(_texts(list(self.aliases))))
         self._alias_targets = _texts([*self.aliases.values(), ""])
         content = ([sorted(table.items()) for table in tables], sorted(self.aliases.items()))
         self.digest = hashlib.sha256(repr(content).encode()).hexdigest()
 
     def places(self, names: Array, code_type: Array) -> Array:
         """Return rows of latitude, longitude, elevation and barometer height; NaN if unknown."""
-        listed = np.full((len(names), 4), np.nan)
-        kinds = _KIND_OF.take(code_type, mode="clip")
-        for kind, (index, places) in enumerate(zip(self._indexes, self._places, strict=True)):
-            if len(rows := (kinds == kind).nonzero()[0]):
-                listed[rows] = places.take(index.find(upper_case(names.take(rows))), axis=0)
-        return listed
+        keys = text_keys(upper_case(names)) + _KIND_OF.take(code_type, mode="clip")
+        return np.asarray(self._places.take(self._index.find(keys), axis=0))
 
     def locate(self, reports: Reports, settings: StationSettings) -> None:
         """Fill in missing positions and heights, and set their substitution bits."""
         lacking = np.isnan(reports.latitude + reports.longitude + reports.altitude)
-        if not len(rows := np.flatnonzero(lacking & _is_fixed(reports))):
+        if not len(rows := (lacking & _is_fixed(reports)).nonzero()[0]):
             return
         listed = self.places(reports.identity.take(rows), reports.code_type[rows])
         if reports.uses("wigos"):
@@ -108,7 +103,8 @@ class Catalogue:
 
     def alias_targets(self, identity: Array) -> Array:
         """Return the identity that the list has for each of these, or an empty one."""
-        return np.asarray(self._alias_targets[self._alias_index.find(upper_case(identity))])
+        rows = self._alias_index.find(text_keys(upper_case(identity)))
+        return np.asarray(self._alias_targets[rows])
 
     def resolve_aliases(self, reports: Reports) -> None:
         """Replace a WIGOS identifier with the station's WMO number or its first alias."""
@@ -129,7 +125,8 @@ class Catalogue:
         namesakes = fixed[np.isin(text_keys(reports.identity[fixed]), text_keys(target))]
         namesakes = namesakes[np.lexsort(_positions(reports, namesakes).T)]
         their_places = np.vstack([_positions(reports, namesakes), _NOWHERE[:2]])
-        apart = _distance_km(here, their_places[_Index(reports.identity[namesakes]).find(target)])
+        namesake = _Index(text_keys(reports.identity[namesakes])).find(text_keys(target))
+        apart = _distance_km(here, their_places[namesake])
         same = (target != b"") & ~(apart > _NAMESAKE_KM)
         reports.identity[rows[same]] = target[same]
 

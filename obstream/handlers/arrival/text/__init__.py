@@ -34,14 +34,15 @@ def read_texts(
     headings = [heading.decode() for heading in payloads.heading.tolist()]
     names, codes = zip(*map(_sorted_out, payloads.data.tolist(), headings), strict=True)
     texts = split(codes, headings)
-    counts = np.bincount(texts.spans.bulletin, minlength=len(payloads))
     # A marker holds to a bulletin's end, so a bulletin with one has it on its last report.
-    taken = np.bincount(texts.spans.bulletin, texts.spans.marker, len(payloads)) > 0
-    for row in np.flatnonzero(~taken).tolist():
-        name = names[row] or (kinds.OTHER_TEXT if counts[row] else "nil")
-        if counts[row] and kinds.promises_reports(headings[row]):
-            taken[row] = True
-        elif name in _PREPARED:
+    last_marker = dict(zip(texts.spans.bulletin.tolist(), texts.spans.marker.tolist(), strict=True))
+    left_out = []
+    for row, heading in enumerate(headings):
+        if row in last_marker and (last_marker[row] or kinds.promises_reports(heading)):
+            continue
+        left_out.append(row)
+        name = names[row] or (kinds.OTHER_TEXT if row in last_marker else "nil")
+        if name in _PREPARED:
             yield from _PREPARED[name](payloads, row, settings, outcome_log)
         elif name == _TOO_LONG:
             reason = f"over the limit of {MAX_REPORTS} reports; split the file"
@@ -51,8 +52,8 @@ def read_texts(
             outcome_log.pass_over(
                 payloads.bulletin(row), name, Outcome.NIL if name == "nil" else outcome
             )
-    if not taken.all():
-        texts.spans = texts.spans.take(taken[texts.spans.bulletin])
+    if not last_marker.keys().isdisjoint(left_out):
+        texts.spans = texts.spans.take(~np.isin(texts.spans.bulletin, left_out))
     if len(texts):
         yield read_reports(texts, payloads, settings)
 

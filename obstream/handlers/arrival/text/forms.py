@@ -51,7 +51,7 @@ def split(bulletins: Sequence[bytes], headings: Sequence[str]) -> Texts:
 def _mark_ships(texts: Texts) -> None:
     """A switch that cuts a long bulletin into segments repeats the heading, but not BBXX."""
     spans = texts.spans
-    if len(rows := np.flatnonzero(spans.marker == 0)):
+    if len(rows := (spans.marker == 0).nonzero()[0]):
         ships = rows[list(map(synop.is_ship, texts.reports(rows)))]
         rows = rows[np.isin(spans.bulletin[rows], spans.bulletin[ships])]
         spans.marker[rows] = MARKERS.numbers["BBXX"]
