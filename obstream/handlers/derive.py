@@ -10,9 +10,13 @@ from obstream.model.variables import DEPENDENTS
 from obstream.physics import humidity
 from obstream.physics.wind import wind_components
 
+_SOURCES = frozenset({V.WIND_SPEED, V.T2M, V.TEMPERATURE})
+
 
 def derive(block: Block, settings: HumiditySettings) -> Block:
     """Return the block with wind components and humidities, which share their sources' doubts."""
+    if _SOURCES.isdisjoint(block.values) and not block.doubts:
+        return block
     values = dict(block.values)
     nothing = np.full(len(block.levels), np.nan)
 

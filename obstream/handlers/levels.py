@@ -1,6 +1,7 @@
 """Reports' values level by level, as any decoder finds them, and their way into a batch."""
 
 from collections.abc import Mapping, Sequence
+from itertools import compress
 from types import MappingProxyType
 from typing import NamedTuple
 
@@ -185,15 +186,14 @@ class _Grid:
     """A block's values, with a row for each variable that has any."""
 
     def __init__(self, block: Block) -> None:
-        given = {
-            v: series
-            for v, series in sorted(block.values.items())
-            if np.count_nonzero(np.isfinite(series))
-        }
-        self.block, self.variables = block, list(given)
-        self._values = np.array(list(given.values()), float)
-        self._present = np.isfinite(self._values)
-        self.count = self._present.sum(axis=0, dtype=np.int16)
+        variables = sorted(block.values)
+        values: Array = np.array([block.values[variable] for variable in variables], float)
+        present = np.isfinite(values.reshape(len(variables), len(block.levels)))
+        if not (given := np.asarray(present.any(axis=1))).all():
+            values, present = values[given], present[given]
+        self.block, self.variables = block, list(compress(variables, given.tolist()))
+        self._values, self._present = values, present
+        self.count = present.sum(axis=0, dtype=np.int16)
 
     def put(self, data: Data, starts: Array) -> None:
         """Write each level's values from its start on."""
@@ -231,7 +231,7 @@ def _put(
 
 def assemble(reports: Reports, blocks: Sequence[Block]) -> Batch:
     """Make a datum of every value that is not missing. A report's levels keep the blocks' order."""
-    grids = [grid for block in blocks if (grid := _Grid(block)).variables]
+    grids = [grid for block in blocks if len(block.levels) and (grid := _Grid(block)).variables]
     levels = Levels.concat([Levels(), *(grid.block.levels for grid in grids)])
     count = np.concatenate([np.empty(0, np.int64), *(grid.count for grid in grids)])
     order = np.flatnonzero(count)

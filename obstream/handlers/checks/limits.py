@@ -31,7 +31,7 @@ def check(subject: CheckInput, settings: LimitsCheck) -> Iterator[Finding]:
     low, high = _limits(tuple(settings.ranges.items()))
     outside = np.empty(len(data), bool)
     _mark_outside(data.variable, data.value, low, high, outside)
-    fastest = np.abs([low[list(_WIND_10M)], high[list(_WIND_10M)]]).max()
+    fastest = max(abs(bound[component]) for bound in (low, high) for component in _WIND_10M)
     outside[_faster_than(subject, fastest)] = True
     rows = np.flatnonzero(outside)
     if len(moist := rows[data.variable[rows] == int(V.RH2M)]):
@@ -65,12 +65,14 @@ def _limits(ranges: tuple[tuple[str, tuple[float, float]], ...]) -> tuple[Array,
 
 def _faster_than(subject: CheckInput, fastest: float) -> Array:
     """Return the components of the 10 m winds whose speed is over this (m/s)."""
-    value, too_fast = subject.data.value, []
-    for component, other in (_WIND_10M, _WIND_10M[::-1]):
-        rows = subject.rows(component)
-        rows = rows[np.abs(value[rows]) > fastest / np.sqrt(2)]  # the larger component must be
-        too_fast.append(rows[np.hypot(value[rows], subject.beside(rows, other)) > fastest])
-    return np.concatenate(too_fast)
+    data = subject.data
+    rows = np.flatnonzero(among(data.variable, _WIND_10M) & subject.sound)
+    # The larger component must be over so much, which very few are.
+    if not len(rows := rows[np.abs(data.value[rows]) > fastest / np.sqrt(2)]):
+        return rows
+    eastward = data.variable[rows] == int(V.U10M)
+    other = np.where(eastward, subject.beside(rows, V.V10M), subject.beside(rows, V.U10M))
+    return np.asarray(rows[np.hypot(data.value[rows], other) > fastest])
 
 
 def _too_much_for_the_period(data: Data) -> Array:

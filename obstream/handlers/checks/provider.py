@@ -14,7 +14,7 @@ from obstream.model.flags import LEVEL_VERDICT, REPORT_VERDICTS, VALUE_VERDICT, 
 
 def check_header(reports: Reports, settings: ProviderCheck) -> Array:
     """Mark the reports whose position, date or time the provider doubts."""
-    if not reports.uses("rdb_flags"):
+    if not np.count_nonzero(reports.compact("rdb_flags")):
         return np.zeros(len(reports), bool)
     shifts = [REPORT_VERDICTS[name] for name in ("latitude", "longitude", "date", "time")]
     worst = np.max([reports.rdb_flags >> shift & 3 for shift in shifts], axis=0)
