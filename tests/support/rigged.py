@@ -66,9 +66,9 @@ def _rig() -> None:
 
     real_place, real_fsync = OutputFolder.place, os.fsync
 
-    def place(self: OutputFolder, staged: Path, name: str, more: bool = False) -> None:
+    def place(self: OutputFolder, staged: Path, name: str, *more: bool, **options: bool) -> None:
         _spring("before", name)
-        real_place(self, staged, name, more)
+        real_place(self, staged, name, *more, **options)
         _spring("after", name)
 
     def fsync(descriptor: int) -> None:

@@ -87,9 +87,10 @@ class OutputFolder:
             _sync(parent)
         return folder
 
-    def place(self, staged: Path, name: str, more: bool = False) -> None:
+    def place(self, staged: Path, name: str, more: bool = False, synced: bool = False) -> None:
         """Move a staged file into place. With `more`, the next file syncs the folder for both."""
-        _sync(staged)
+        if not synced:
+            _sync(staged)
         folder = self.make(_folder_of(name))
         staged.replace(self.root / name)
         if not more:
@@ -102,9 +103,11 @@ class OutputFolder:
             staged = [
                 _start_writing(staging / str(n), data) for n, data in enumerate(files.values())
             ]
+            for path in staged:  # a move in between would give each sync more to write
+                _sync(path)
             for path, (name, following) in zip(staged, pairwise([*files, ""]), strict=True):
                 more = bool(following) and _folder_of(following) == _folder_of(name)
-                self.place(path, name, more)
+                self.place(path, name, more, synced=True)
 
 
 def as_json(document: object) -> bytes:
