@@ -48,6 +48,13 @@ class Outcomes(Columns):
     outcome: Array = column(np.int8)
     count: Array = column(np.int32, 1)
 
+    @staticmethod
+    def join(tables: Sequence["Outcomes"]) -> "Outcomes":
+        """Like `concat`, but the only table that has entries is not copied."""
+        if len(tables := list(filter(len, tables))) > 1:
+            return Outcomes.concat(tables)
+        return tables[0] if tables else Outcomes()
+
     def counts(self, entries: Array | None = None) -> "Counts":
         """Add up the entries of a mask, or all."""
         rows = np.arange(len(self)) if entries is None else np.flatnonzero(entries)

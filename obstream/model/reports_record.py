@@ -57,6 +57,6 @@ class ReportsRecord:
         """Join the parts' reports, outcomes and quarantine. Offsets and watermark are not kept."""
         return ReportsRecord(
             Batch.concat([part.batch for part in parts if len(part.batch)]),
-            Outcomes.concat([part.outcomes for part in parts]),
+            Outcomes.join([part.outcomes for part in parts]),
             [item for part in parts for item in part.quarantined],
         )

@@ -30,7 +30,7 @@ class Airports(NamedTuple):
 
     def find(self, codes: Array) -> Array:
         """Return the row of `places` for each of these ICAO codes; NaN if there is none."""
-        at = np.searchsorted(self.codes, codes).clip(max=len(self.codes) - 1)
+        at = self.codes[:-1].searchsorted(codes)
         return np.where((self.codes[at] == codes)[:, None], self.places[at], np.nan)
 
 

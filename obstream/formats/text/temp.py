@@ -1,6 +1,7 @@
 """FM 35 TEMP, FM 36 TEMP SHIP, FM 37 TEMP DROP and FM 38 TEMP MOBIL (WMO-No. 306)."""
 
 import re
+from functools import cache
 from math import isnan, log, nan
 
 from obstream.formats.text.groups import Head, Report
@@ -48,7 +49,7 @@ _RELEASE = re.compile(r" REL [0-9]{4}[NS][0-9]{5}[EW] ([01][0-9]|2[0-3])([0-5][0
 _LAUNCH_WITHIN_MIN = 180
 
 # Each level's two figures, its pressure (hPa) and its number of groups.
-_Plan = list[tuple[str, int, int]]
+_Plan = tuple[tuple[str, int, int], ...]
 
 
 def read_temp(report: Report) -> tuple[Head, Part]:
@@ -66,10 +67,11 @@ def read_temp(report: Report) -> tuple[Head, Part]:
     return part.head, part
 
 
-def _plan(part: Part) -> _Plan:
-    levels = UPPER_LEVELS if part.upper else {"99": _AT_SURFACE, **LOWER_LEVELS}
-    top = (_UPPER_WIND_TOP if part.upper else _LOWER_WIND_TOP).get(part.indicator, _NO_WINDS)
-    return [(name, hpa, 3 if hpa >= top else 2) for name, hpa in levels.items()]
+@cache
+def _plan(upper: bool, indicator: str) -> _Plan:
+    levels = UPPER_LEVELS if upper else {"99": _AT_SURFACE, **LOWER_LEVELS}
+    top = (_UPPER_WIND_TOP if upper else _LOWER_WIND_TOP).get(indicator, _NO_WINDS)
+    return tuple((name, hpa, 3 if hpa >= top else 2) for name, hpa in levels.items())
 
 
 def _closes_levels(group: str) -> bool:
@@ -111,7 +113,7 @@ def _standard_levels(part: Part, groups: list[str]) -> int:
 
     Where the indicator is wrong or a group is lost, the next levels tell.
     """
-    plan = _plan(part)
+    plan = _plan(part.upper, part.indicator)
     at = 0
     in_step = True
     was_short = False

@@ -183,28 +183,26 @@ def numbered_levels(part: Part, groups: list[str], at: int, significance: int) -
     expected = "11" if part.upper else "00"
     numbers = [group[:2] for group in groups] + [""] * 4
     places: list[int] = []
-    pressures: list[float] = []
-    while at < len(groups):
-        number = numbers[at]
+    pressures = [nan]  # of no level, and then of each place
+    while number := numbers[at]:
         if number != expected and groups[at] in MARKERS:
             break
         following = _NEXT_NUMBER.get(number)
         due = number == expected or (number == "11" and not places)
-        if following is None or not _in_step(groups, numbers, at, due):
+        plain = numbers[at + 2] == following != numbers[at + 1]
+        if following is None or not (plain or _in_step(groups, numbers, at, due)):
             at, expected = at + 1, following if due and following else expected
             continue
-        pressure = part.pressure(groups[at][2:], pressures[-1] if places else nan)
+        pressure = part.pressure(groups[at][2:], pressures[-1])
         # Where 21212 is lost, the winds start from the ground again, and are no temperatures.
-        if (number == "00" and places) or (
-            number == "11" and len(places) > 1 and pressure > 1.2 * pressures[-2]
-        ):
+        if places and (number == "00" or (number == "11" and pressure > 1.2 * pressures[-2])):
             break
         if pressure > 0:
             places.append(at)
             pressures.append(pressure)
         at, expected = at + 2, following
-    belows, aboves = [inf, *pressures], [*pressures[1:], 0]
-    for place, below, pressure, above in zip(places, belows, pressures, aboves, strict=False):
+    belows = [inf, *pressures[1:], 0]
+    for place, below, pressure, above in zip(places, belows, belows[1:], belows[2:], strict=False):
         # A level is left out if its pressure does not lie between its neighbours'.
         if below >= pressure >= above or below < above:
             meaning = significance | SURFACE if numbers[place] == "00" else significance

@@ -68,5 +68,4 @@ class OutcomeLog:
         if self._rows:
             columns = dict(zip(Outcomes.schema, zip(*self._rows, strict=True), strict=False))
             tables = [Outcomes(len(self._rows), **columns), *tables]
-        outcomes = tables[0] if len(tables) == 1 else Outcomes.concat(tables)
-        return ReportsRecord(batch, outcomes, self._quarantined)
+        return ReportsRecord(batch, Outcomes.join(tables), self._quarantined)

@@ -101,7 +101,7 @@ def join_parts(parts: Batch, leads: Array) -> Batch:
         # Pressure levels upwards, then height levels upwards; equal levels become one.
         upwards = np.where(data.coordinate == Coordinate.PRESSURE, -data.level, data.level)
         keys = (np.where(aloft, upwards, level), data.coordinate * aloft, owner)
-        order = np.lexsort((data.variable, *keys))
+        order = order_by(*keys[::-1], data.variable)
         data, part = data.take(order), parts.owner()[order]
         level = np.cumsum(run_starts(*(key[order] for key in keys))) - 1
         starts = np.flatnonzero(run_starts(level))

@@ -111,6 +111,12 @@ def _repeated(
     """
     pressure = temp.pressure()
     anchors = (temp.variable == Variable.GEOPOTENTIAL) & surviving(temp) & (pressure > 0)
+    anchors = np.flatnonzero(anchors)
+    ascent = temp_bounds.searchsorted(anchors, "right")
+    anchors = anchors[np.lexsort((temp.level[anchors], temp.value[anchors], ascent))]
+    anchor_bounds = ascent.searchsorted(np.arange(len(temp_bounds)), "right")
+    height = temp.value[anchors] / GRAVITY
+    excess = np.log(temp.level[anchors] / standard_pressure(height))
     given, pilot_winds = _winds(temp) & in_use, _winds(pilot)
     # Standard levels only sample the wind. Between significant or fine levels it is linear.
     sample = temp.level_code & (_STANDARD_PARTS | Level.SURFACE) > 0
@@ -118,10 +124,10 @@ def _repeated(
     sample &= temp.level_code & Level.SIGNIFICANT_WIND == 0
     pilot_levels, temp_levels = _Levels(pilot), _Levels(temp)
     repeated = np.zeros(len(pilot), bool)
-    for of_pilot, of_temp in zip(_spans(pilot_bounds), _spans(temp_bounds), strict=True):
-        heights = of_temp.start + np.flatnonzero(anchors[of_temp])
-        heights = heights[np.lexsort((temp.level[heights], temp.value[heights]))]
-        anchored = (temp.value[heights] / GRAVITY, temp.level[heights])
+    for of_pilot, of_temp, of_anchors in zip(
+        *map(_spans, (pilot_bounds, temp_bounds, anchor_bounds)), strict=True
+    ):
+        anchored = (height[of_anchors], excess[of_anchors])
         levels = temp_levels.log_pressure(of_temp, *anchored)
         winds = given[of_temp] & np.isfinite(levels)
         if winds.any():
@@ -157,10 +163,12 @@ class _Levels:
         self._level, self._standard = data.level, log_pressure(data)
         self._by_height = data.coordinate == Coordinate.HEIGHT
 
-    def log_pressure(self, span: slice, height: Array, pressure: Array) -> Array:
-        """Return one ascent's log pressures. A TEMP's rising heights, if any, convert its own."""
+    def log_pressure(self, span: slice, height: Array, excess: Array) -> Array:
+        """Return one ascent's log pressures. A TEMP's rising heights, if any, convert its own.
+
+        At each of those, the log pressure has this `excess` over the standard atmosphere's.
+        """
         levels, by_height = self._standard[span].copy(), self._by_height[span]
         if len(height) and by_height.any():
-            excess = np.log(pressure / standard_pressure(height))
             levels[by_height] += np.interp(self._level[span][by_height], height, excess)
         return levels
