@@ -42,7 +42,7 @@ _DATA_PER_CHUNK = 1_000_000
 class _Discarding(OutputFolder):
     """The folder of a trial, in which nothing is kept."""
 
-    def place(self, staged: Path, name: str, more: bool = False) -> None:
+    def place(self, staged: Path, name: str, more: bool = False, synced: bool = False) -> None:
         staged.unlink()
 
 

@@ -83,6 +83,7 @@ def _constants(constants: Sequence[tuple[int, int]], alone: bool) -> list[int]:
     return pairs
 
 
+@lru_cache(maxsize=1024)
 def _coding(element: int, variables: tuple[int, ...], alone: bool) -> _Coding:
     """Element 0 stands for each variable's own."""
     rows = np.array([_coding_for(element or code, code) for code in variables], float)
