@@ -2,7 +2,8 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, nullcontext
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
@@ -35,6 +36,7 @@ SUMMARY_VERSION = 1
 _BATCH_BYTES = 2**20
 # A worker holds so many, so that it has work while this process is busy with a job of its own.
 _QUEUED_BATCHES, _QUEUED_PRODUCTS = 3, 2
+_QUEUED_WRITES = 8  # of late or quarantined input
 
 
 @dataclass
@@ -99,17 +101,18 @@ def replay(
     with nullcontext(workers) if isinstance(workers, Workers) else Workers(workers) as started:
         started.prepare(partial(WorkerState.of, settings))
         with folder.keeping_staging():
-            for reports_record in _decode(batches, settings, started):
-                window.add(reports_record)
-                receipts = reports_record.batch.reports.received_ms
-                producer.last_receipt_ms = int(receipts.max(initial=producer.last_receipt_ms))
-                while window.outbox:
-                    item = window.outbox.popleft()
-                    if isinstance(item, Late) and cycle_s in (None, item.cycle_s):
-                        late.keep(*item)
-                    elif isinstance(item, list):
-                        quarantine.keep(item)
-                        tally.add(item)
+            with _in_background() as do:  # the decoding need not wait for the disk
+                for reports_record in _decode(batches, settings, started):
+                    window.add(reports_record)
+                    receipts = reports_record.batch.reports.received_ms
+                    producer.last_receipt_ms = int(receipts.max(initial=producer.last_receipt_ms))
+                    while window.outbox:
+                        item = window.outbox.popleft()
+                        if isinstance(item, Late) and cycle_s in (None, item.cycle_s):
+                            do(partial(late.keep, *item))
+                        elif isinstance(item, list):
+                            do(partial(quarantine.keep, item))
+                            tally.add(item)
             # Only now is any cycle known to be whole: the input may be in any order.
             window.close_through(window.last_cutoff_ms())
             dues = deque(item for item in window.outbox if isinstance(item, DueProduct))
@@ -154,6 +157,22 @@ def gather(paths: Sequence[Path], product: Product, settings: Settings) -> DuePr
     due = (item for item in window.outbox if isinstance(item, DueProduct))
     nothing = DueProduct(product, {}, Counter(), final=False)
     return next((item for item in due if item.product == product), nothing)
+
+
+@contextmanager
+def _in_background() -> Iterator[Callable[[Callable[[], object]], None]]:
+    """Give a function that has work done in turn by a thread. A later call raises its error."""
+    begun: deque[Future[object]] = deque()
+
+    def do(work: Callable[[], object]) -> None:
+        while begun and (begun[0].done() or len(begun) >= _QUEUED_WRITES):
+            begun.popleft().result()
+        begun.append(pool.submit(work))
+
+    with ThreadPoolExecutor(1, "keep") as pool:
+        yield do
+        while begun:
+            begun.popleft().result()
 
 
 def _outside(path: Path, out: Path) -> list[Path]:

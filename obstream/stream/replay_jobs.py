@@ -2,6 +2,7 @@
 
 import tempfile
 from functools import partial
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
@@ -12,9 +13,9 @@ from obstream.handlers.lists import read_lists_anew
 from obstream.model.bulletin import Bulletin
 from obstream.model.reports_record import ReportsRecord
 from obstream.stream.drafts import Draft, write_draft
-from obstream.stream.store import Layout, is_spilled, map_segments, write_segments
+from obstream.stream.store import Layout, hand_over, map_segments
 from obstream.stream.window import DueProduct
-from obstream.stream.workers import Parcel, memory_file
+from obstream.stream.workers import MOST_FILES, Parcel, memory_file
 
 
 class WorkerState(NamedTuple):
@@ -69,27 +70,29 @@ class Drafting(NamedTuple):
         return write_draft(self.due, self.root, self.settings) if self.root else None
 
     def pack(self) -> Parcel:
-        """Return the job for another process. Reports that did not fit in memory go by disk."""
+        """Return the job for another process. Reports that did not fit in memory stay on disk."""
         assert self.root
-        groups, folder = self.due.segments, self.settings.window.spill_folder
-        spilled = any(is_spilled(segment) for segments in groups.values() for segment in segments)
-        file = tempfile.TemporaryFile(dir=folder, prefix="obstream-") if spilled else memory_file()  # noqa: SIM115
-        try:
-            layouts = {group: write_segments(file, segments) for group, segments in groups.items()}
-        except BaseException:
-            file.close()
-            raise
-        return Parcel(partial(_draft, self.due._replace(segments={}), layouts, self.root), [file])
+        groups = {group: len(segments) for group, segments in self.due.segments.items()}
+        segments = [*chain(*self.due.segments.values())]
+        places, files = hand_over(segments, self._new_file, MOST_FILES)
+        due = self.due._replace(segments={})
+        return Parcel(partial(_draft, due, groups, places, self.root), files)
+
+    def _new_file(self, on_disk: bool) -> BinaryIO:
+        folder = self.settings.window.spill_folder
+        return tempfile.TemporaryFile(dir=folder, prefix="obstream-") if on_disk else memory_file()
 
 
 def _draft(
     due: DueProduct,
-    layouts: dict[str, list[Layout]],
+    groups: dict[str, int],
+    places: list[tuple[int, Layout]],
     root: Path,
     state: WorkerState,
-    file: BinaryIO,
+    *files: BinaryIO,
 ) -> Draft:
-    segments = {group: map_segments(file, of_group) for group, of_group in layouts.items()}
+    in_turn = iter(map_segments(files, places))
+    segments = {group: [*islice(in_turn, count)] for group, count in groups.items()}
     draft = write_draft(due._replace(segments=segments), root, state.settings)
     release(due.product.cycle_s, state.settings)  # its last product may go to another process
     return draft

@@ -1,8 +1,11 @@
 """Holds an open cycle's reports for one group: in memory, or on disk when memory runs short."""
 
+import contextlib
 import mmap
+import os
 import tempfile
-from collections.abc import Iterator, Sequence
+import weakref
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import pairwise
 from pathlib import Path
@@ -21,6 +24,8 @@ from obstream.model.sorted_index import SortedIndex
 _SEGMENT_BYTES = 32 * 2**20
 _MOST_LOOSE_BATCHES = 256
 _UNJOINED_BYTES = 8 * 2**20  # a batch of this size is not worth copying
+# A file is kept open for other processes only if it has a lower number: there are then few.
+_SPARE_DESCRIPTORS = 256
 _OF_REPEATS = ("digest", "received_ms", "fingerprint", "correction")
 _Places = dict[str, tuple[int, int, np.dtype[np.generic]]]
 # Where a segment lies in a file: its numbers of reports and data, its headers, data and sources.
@@ -138,18 +143,37 @@ class Store:
 def _replace(leaving: list[tuple[list[Segment], int]], folder: Path | None) -> None:
     """Put a copy on disk in the place of each of these segments."""
     with tempfile.TemporaryFile(dir=folder, prefix="obstream-") as file:
-        layouts = write_segments(file, [segments[index] for segments, index in leaving])
-        copies = map_segments(file, layouts)
+        layouts = _write_segments(file, [segments[index] for segments, index in leaving])
+        copies = map_segments([file], [(0, layout) for layout in layouts])
     for (segments, index), copy in zip(leaving, copies, strict=True):
         segments[index] = copy
 
 
-def is_spilled(segment: Segment) -> bool:
-    """Return whether a segment lies in a file."""
-    return isinstance(segment, _Spilled)
+def hand_over(
+    segments: Sequence[Segment], create: Callable[[bool], BinaryIO], most_files: int
+) -> tuple[list[tuple[int, Layout]], list[BinaryIO]]:
+    """Return files for another process, and in which of them each segment lies, and where.
+
+    If the segments do not lie in a few open files, they are copied to one that `create` makes.
+    It is told whether any of them had spilled.
+    """
+    spilled = [segment for segment in segments if isinstance(segment, _Spilled)]
+    kept = [(segment.descriptor, segment.layout) for segment in spilled if segment.descriptor]
+    descriptors = sorted({descriptor for descriptor, _ in kept})
+    with contextlib.ExitStack() as stack:
+        if len(kept) == len(segments) and len(descriptors) <= most_files:
+            places = [(descriptors.index(descriptor), layout) for descriptor, layout in kept]
+            files: list[BinaryIO] = [
+                stack.enter_context(os.fdopen(os.dup(d), "rb")) for d in descriptors
+            ]
+        else:
+            files = [stack.enter_context(create(bool(spilled)))]
+            places = [(0, layout) for layout in _write_segments(files[0], segments)]
+        stack.pop_all()
+    return places, files
 
 
-def write_segments(file: BinaryIO, segments: Sequence[Segment]) -> list[Layout]:
+def _write_segments(file: BinaryIO, segments: Sequence[Segment]) -> list[Layout]:
     """Append segments to a file, and return where they lie."""
     layouts = [_write(file, segment) for segment in segments]
     file.write(b"\0")  # an empty file cannot be mapped
@@ -157,10 +181,19 @@ def write_segments(file: BinaryIO, segments: Sequence[Segment]) -> list[Layout]:
     return layouts
 
 
-def map_segments(file: BinaryIO, layouts: Sequence[Layout]) -> list[Segment]:
-    """Return a file's segments, which are read as they are needed. The file may be closed."""
+def map_segments(files: Sequence[BinaryIO], places: Sequence[tuple[int, Layout]]) -> list[Segment]:
+    """Return the segments in these files, which are read as needed. The files may be closed."""
+    maps = [_mapped(file) for file in files]
+    return [_Spilled(*maps[which], layout) for which, layout in places]
+
+
+def _mapped(file: BinaryIO) -> tuple[mmap.mmap, int | None]:
+    """Map a file, and keep a descriptor of it for as long as the map, if one can be spared."""
     memory = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
-    return [_Spilled(memory, layout) for layout in layouts]
+    if file.fileno() >= _SPARE_DESCRIPTORS:
+        return memory, None
+    weakref.finalize(memory, os.close, descriptor := os.dup(file.fileno()))
+    return memory, descriptor
 
 
 def _write(file: BinaryIO, segment: Segment) -> Layout:
@@ -193,7 +226,7 @@ def _as_columns(reports: Reports) -> dict[str, Array]:
 
 
 class _Spilled(Segment):
-    def __init__(self, memory: mmap.mmap, layout: Layout) -> None:
+    def __init__(self, memory: mmap.mmap, descriptor: int | None, layout: Layout) -> None:
         def view(places: _Places) -> dict[str, Array]:
             return {
                 n: np.frombuffer(memory, kind, rows, at) for n, (at, rows, kind) in places.items()
@@ -203,6 +236,7 @@ class _Spilled(Segment):
         reports = Reports(report_count, **view(headers))
         super().__init__(Batch(reports, Data(data_count, **view(data))))
         self._memory, self.source_columns = memory, view(sources)
+        self.descriptor, self.layout = descriptor, layout
         self._first_byte = sources["bytes"][0]
 
     def sources(self, rows: Array) -> Array:

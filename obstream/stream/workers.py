@@ -30,7 +30,9 @@ from obstream.process import spare_linear_algebra, tune_for_command
 _JOBS_MODULE = "obstream.stream.replay_jobs"
 # For each process: the jobs that may be begun before the oldest one's result is taken.
 _MOST_AHEAD = 4
-_MOST_FILES = 2
+MOST_FILES = 32  # of a parcel
+# Files that have carried a job and its result serve again: fresh memory costs more than the copy.
+_SPARE_CARRIERS = 4
 
 
 class Parcel(NamedTuple):
@@ -83,10 +85,11 @@ class Workers:
     def __init__(self, count: int) -> None:
         self.count = count
         self._children: list[_Child] = []
+        self._spare: list[BinaryIO] = []
         self._selector = selectors.DefaultSelector()
         try:
             for _ in range(count - 1):
-                self._children.append(child := _Child())
+                self._children.append(child := _Child(self._spare))
                 self._selector.register(child.socket, selectors.EVENT_READ, child)
         except BaseException:
             self.close()
@@ -104,6 +107,8 @@ class Workers:
             child.process.kill()
         while self._children:
             self._children.pop().end()
+        while self._spare:
+            self._spare.pop().close()
         self._selector.close()
 
     def prepare(self, make_state: Callable[[], object]) -> None:
@@ -161,8 +166,8 @@ class Workers:
 
 
 class _Child:
-    def __init__(self) -> None:
-        self._tasks: deque[_Task] = deque()
+    def __init__(self, spare: list[BinaryIO]) -> None:
+        self._spare, self._tasks = spare, deque[_Task]()
         self.preparation = _Task()
         self.socket, other_end = socket.socketpair()
         with other_end:
@@ -184,7 +189,7 @@ class _Child:
 
     def send(self, work: object, files: Sequence[BinaryIO] = ()) -> _Task:
         try:
-            _send(self.socket, work, files)
+            _send(self.socket, work, [self._spare.pop() if self._spare else memory_file(), *files])
         except ConnectionError:
             raise self._lost() from None
         self._tasks.append(task := _Task(self))
@@ -192,9 +197,12 @@ class _Child:
 
     def receive(self) -> None:
         try:
-            answer, _ = _receive(self.socket)
+            answer, (carrier,) = _receive(self.socket)
         except (EOFError, ConnectionError):
             raise self._lost() from None
+        self._spare.append(carrier)
+        if len(self._spare) > _SPARE_CARRIERS:
+            self._spare.pop(0).close()
         task = self._tasks.popleft()
         task.answer = _Answer(*answer)
         # What it logs meanwhile is dropped, for this process has read the same files.
@@ -219,24 +227,25 @@ def memory_file() -> BinaryIO:
     return tempfile.TemporaryFile(prefix="obstream-")
 
 
-def _send(through: socket.socket, content: object, files: Sequence[BinaryIO] = ()) -> None:
-    """Send an object and some open files, which are then closed here."""
+def _send(through: socket.socket, content: object, files: Sequence[BinaryIO]) -> None:
+    """Send some open files, the first of which carries an object. They are then closed here."""
     with contextlib.ExitStack() as stack:
-        pickled, *others = map(stack.enter_context, [memory_file(), *files])
-        pickle.dump(content, pickled, pickle.HIGHEST_PROTOCOL)
-        pickled.seek(0)
-        socket.send_fds(through, [b"."], [file.fileno() for file in (pickled, *others)])
+        carrier, *_ = map(stack.enter_context, files)
+        carrier.seek(0)
+        pickle.dump(content, carrier, pickle.HIGHEST_PROTOCOL)
+        carrier.flush()
+        socket.send_fds(through, [b"."], [file.fileno() for file in files])
 
 
 def _receive(through: socket.socket) -> tuple[Any, Sequence[BinaryIO]]:
-    mark, descriptors, flags, _ = socket.recv_fds(through, 1, _MOST_FILES)
+    mark, descriptors, flags, _ = socket.recv_fds(through, 1, 1 + MOST_FILES)
     if not mark:
         raise EOFError
     if flags & socket.MSG_CTRUNC:
         raise ObstreamError("too many files are open; raise the limit (ulimit -n)")
-    pickled, *files = (os.fdopen(descriptor, "rb") for descriptor in descriptors)
-    with pickled:
-        return pickle.load(pickled), files
+    files = [os.fdopen(fd, "rb" if at else "r+b") for at, fd in enumerate(descriptors)]
+    files[0].seek(0)
+    return pickle.load(files[0]), files
 
 
 class _Keeper(logging.Handler):
@@ -259,7 +268,7 @@ def _serve(through: socket.socket) -> None:
     keeper, state = _Keeper(), None
     logging.getLogger().addHandler(keeper)
     while True:
-        work, files = _receive(through)
+        work, (carrier, *files) = _receive(through)
         keeper.records, result, failure = [], None, None
         try:
             if isinstance(work, tuple):
@@ -272,7 +281,7 @@ def _serve(through: socket.socket) -> None:
             failure = _portable(error)
         for file in files:
             file.close()
-        _send(through, (result, failure, keeper.records))
+        _send(through, (result, failure, keeper.records), [carrier])
 
 
 def _portable(error: Exception) -> Exception:
