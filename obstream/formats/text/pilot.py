@@ -1,5 +1,6 @@
 """FM 32 PILOT, FM 33 PILOT SHIP and FM 34 PILOT MOBIL (WMO-No. 306)."""
 
+from functools import lru_cache
 from math import nan
 
 from obstream.formats.text.groups import Head, Report
@@ -106,28 +107,30 @@ def _altitudes(part: Part, groups: list[str]) -> int:
         if group[0] not in ("891" if high else "89") or not group[1].isdigit():
             in_step &= group == MISSING
             continue
-        unit, base = _ALTITUDE_UNITS[group[0]]
-        units = group[2:].rstrip("/")
-        winds = _winds(groups, at, len(units))
+        heights = _heights(group)
+        winds = _winds(groups, at, len(heights))
         if "21212" in winds:  # no sender uses it for a wind
             winds = winds[: winds.index("21212")]
         at += len(winds)
-        # At the very bottom, a solidus or a zero stands for the station's own level.
-        heights = [
-            nan if figure == "/" else base + unit * int(group[1] + figure) for figure in units
-        ]
         if not in_step and any(height < reached for height in heights):
             continue  # some other section's group, after a lost marker
-        reached = max([reached, *heights])  # NaN is never the greater
-        in_step = _whole(groups, at, len(units) - len(winds)) or (
-            len(winds) == len(units) and reached >= _NEAR_30_KM and groups[at][0] == "1"
+        reached = max((reached, *heights))  # NaN is never the greater
+        in_step = _whole(groups, at, len(heights) - len(winds)) or (
+            len(winds) == len(heights) and reached >= _NEAR_30_KM and groups[at][0] == "1"
         )
-        for index, (height, wind) in enumerate(zip(heights, winds, strict=False)):
-            if in_step and height > 0:
-                part.add(WIND, height=height, wind=wind)
-            elif in_step and index == 0 and group[1] == "0" and not part.upper:
+        for index, wind in enumerate(winds if in_step else ()):
+            if heights[index] > 0:
+                part.add(WIND, nan, heights[index], MISSING, wind)
+            elif index == 0 and group[1] == "0" and not part.upper:
                 part.add(SURFACE | WIND, wind=wind)
     return at
+
+
+@lru_cache(maxsize=1024)  # stations use the same few
+def _heights(group: str) -> tuple[float, ...]:
+    """Read an altitude group, in m. At the very bottom, a solidus or a zero is the station's."""
+    (unit, base), units = _ALTITUDE_UNITS[group[0]], group[2:].rstrip("/")
+    return tuple(nan if figure == "/" else base + unit * int(group[1] + figure) for figure in units)
 
 
 def _numbered_by_height(part: Part, groups: list[str]) -> bool:

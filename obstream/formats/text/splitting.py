@@ -19,7 +19,7 @@ _SPACE = ord(" ")
 # Line noise may have replaced a sign or a figure, so it spoils the group that it touches.
 _NOISY = bytes([0, 2, *range(4, 9), *range(14, 26)])
 _NOISE = re.compile(rb"(?<=[ -<>-~])[%b]++(?=[!-<>-~])" % _NOISY)
-_SHOWN = bytes(ord(shown(chr(sign))) for sign in range(256))
+_SHOWN = np.array([ord(shown(chr(sign))) for sign in range(256)], np.uint8)
 # So many groups may precede a marker: a product's name, and a station's number. Twice as many
 # may precede the first.
 _LABELS = 2
@@ -96,9 +96,9 @@ class Texts:
 
     def shown(self, groups: Array) -> Array:
         """Return these groups as byte strings that are fit for a message."""
-        edges = zip(self.starts[groups].tolist(), self.starts[groups + 1].tolist(), strict=True)
-        words = [self.text[start : end - 1].translate(_SHOWN) for start, end in edges]
-        return np.array(words, f"S{SHOWN_SIGNS}")
+        words = np.zeros((len(groups), SHOWN_SIGNS), np.uint8)
+        _show(self.text, self.starts, groups, words)
+        return words.view(f"S{SHOWN_SIGNS}").ravel()
 
     def whole(self, rows: Array) -> list[str]:
         """Return the `Report.text` of these reports."""
@@ -165,6 +165,13 @@ def _close_up(text: bytes, signs: Array, starts: Array) -> int:
         count += (sign == _SPACE) & (before != _SPACE)
         before = sign
     return count + 1
+
+
+@lean_kernel
+def _show(text: bytes, starts: Array, groups: Array, words: Array) -> None:
+    for row, group in enumerate(groups):
+        for place in range(min(starts[group + 1] - 1 - starts[group], SHOWN_SIGNS)):
+            words[row, place] = _SHOWN[text[starts[group] + place]]
 
 
 @lean_kernel

@@ -1,7 +1,7 @@
 """FM 35 TEMP, FM 36 TEMP SHIP, FM 37 TEMP DROP and FM 38 TEMP MOBIL (WMO-No. 306)."""
 
 import re
-from functools import cache
+from functools import cache, lru_cache
 from math import isnan, log, nan
 
 from obstream.formats.text.groups import Head, Report
@@ -100,12 +100,17 @@ def _support(groups: list[str], at: int, plan: _Plan, depth: int = _LOOK_AHEAD) 
         rest = _support(groups, at + plan[0][2], plan[1:], depth - 1) if plan else 0
         return rest if group == GARBLED else rest / 2
     (_, hpa, size), plan = plan[index], plan[index + 1 :]
-    if hpa <= 500 and abs(_height(hpa, group[2:], 0) / _HEIGHTS[hpa] - _MIDDLE) > _SPREAD:
+    if hpa <= 500 and _is_far_off(hpa, group[2:]):
         return 0  # a wind that looks like a level
     rest = _support(groups, at + size, plan, depth - 1)
     if rest < depth - 1:
         rest = max(rest, 0.75 * _support(groups, at + 5 - size, plan, depth - 1))
     return 1 / (1 + index) + rest
+
+
+@lru_cache(maxsize=_LOOK_AHEAD)  # each of the levels before it looks at a level
+def _is_far_off(hpa: int, figures: str) -> bool:
+    return abs(_height(hpa, figures, 0) / _HEIGHTS[hpa] - _MIDDLE) > _SPREAD
 
 
 def _standard_levels(part: Part, groups: list[str]) -> int:

@@ -103,7 +103,7 @@ def read_reports(texts: Texts, payloads: Payloads, settings: Settings) -> Decode
 def _stand_ins(texts: Texts, rows: Array) -> Array:
     """Make heads for reports that are not read, so that each counts at its heading's time."""
     spans, stamp = texts.spans, texts.spans.stamp[rows]
-    sent = [_time_in(texts.headings[bulletin]) for bulletin in spans.bulletin[rows].tolist()]
+    sent = np.array(list(map(_time_in, texts.headings)))[spans.bulletin[rows]]
     times = np.where(stamp == NO_STAMP, sent, stamp % 10**6)
     return blank_heads(_CODE_TYPE[spans.marker[rows]], times)
 
