@@ -16,6 +16,7 @@ from obstream.model.gather import copy_runs
 
 _BLANK, _ZERO, _STAR, _POINT, _MINUS = b" 0*.-"
 _LARGEST = 1e15
+_BASES = {8: "o", 10: "d"}
 
 
 class Lines(NamedTuple):
@@ -27,15 +28,22 @@ class Lines(NamedTuple):
 
 def number(values: Array, width: int, decimals: int = 0, base: int = 10) -> Array:
     """Flush right, after at least one blank. What is missing is stars."""
-    scaled = np.clip(np.asarray(values, float), -_LARGEST, _LARGEST) * 10**decimals
-    sizes = np.abs(np.rint(scaled, out=scaled))
-    known = sizes < _LARGEST
-    rest = sizes if known.all() else np.where(known, sizes, 0)
-    most = max(len(np.base_repr(int(rest.max(initial=0)), base)), decimals + 1)
+    rest = np.array(values, float)
+    known, leads = np.empty(len(rest), bool), np.empty(len(rest), np.uint8)
+    _round(rest, 10.0**decimals, known, leads)
+    most = max(len(format(int(rest.max(initial=0)), _BASES[base])), decimals + 1)
     chars = np.empty((max(width, most + bool(decimals) + 2), len(rest)), np.uint8)
-    leads = known.view(np.uint8) + (known & (scaled < 0))
     _print_numbers(rest, known, leads, width, decimals, base, chars)
     return chars.T
+
+
+@lean_kernel
+def _round(values: Array, scale: float, known: Array, leads: Array) -> None:
+    """Turn values into their whole sizes in place, and note what `_print_numbers` needs besides."""
+    for row in range(len(values)):
+        whole = np.rint(values[row] * scale)
+        known[row] = fits = abs(whole) < _LARGEST
+        values[row], leads[row] = abs(whole) if fits else 0.0, fits * (1 + (whole < 0))
 
 
 @lean_kernel
@@ -149,9 +157,9 @@ def printed(parts: Sequence[Lines], room: int) -> tuple[bytes, int]:
 
     The text ends with the last whole report for which there is room.
     """
+    if not (count := sum(len(part.owner) for part in parts)) or room <= 0:
+        return b"", count
     owner = np.concatenate([part.owner for part in parts])
-    if not len(owner) or room <= 0:
-        return b"", len(owner)
     order = np.argsort(owner, kind="stable")
     if len(order) > room:
         order = order[: np.searchsorted(owner[order], owner[order[room]])]
@@ -159,4 +167,4 @@ def printed(parts: Sequence[Lines], room: int) -> tuple[bytes, int]:
     to = offsets(lengths[order])
     ordered = np.empty(to[-1], np.uint8)
     copy_runs(ordered, to, chars, offsets(lengths)[order], lengths[order])
-    return ordered.tobytes(), len(owner)
+    return ordered.tobytes(), count

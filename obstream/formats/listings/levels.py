@@ -22,6 +22,8 @@ _QUANTITIES = {
     "delay": (V.ZENITH_DELAY,),
 }
 _SHOWN = [variable for variables in _QUANTITIES.values() for variable in variables]
+_COLUMNS = ("value", "status", "events", "events_2", "final_error", "first_guess_departure")
+_OF_MASS = ("variable", "coordinate", "level", "level_code")
 
 
 class Listed:
@@ -46,7 +48,8 @@ class Levels:
 
     def __init__(self, listed: Listed) -> None:
         reports, data = listed.reports, listed.data
-        self._data = Data.concat([data.only(_COLUMNS), Data(1, status=0)])  # the last is for none
+        # The last row stands for the data that a level lacks.
+        self._data = Data.concat([data.only(_COLUMNS + _OF_MASS), Data(1, status=0)])
         laid_out = ~np.isin(reports.obs_type, _WITHOUT_LAYOUT)
         number = data.level_number * listed.batch.spread(~listed.surface)
         index = np.cumsum(run_starts(listed.owner, number)) - 1
@@ -60,7 +63,8 @@ class Levels:
         self.gnss = reports.platform[self.owner] == Platform.GNSS
         self.multiple = (self.count > 1) | np.isin(reports.obs_type, (ObsType.TEMP, ObsType.PILOT))
         self.u, self.v, self.temperature, self.humidity, self.mass, self.delay = (
-            self.of(*variables) for variables in _QUANTITIES.values()
+            self.of(*variables, also=_OF_MASS if name == "mass" else ())
+            for name, variables in _QUANTITIES.items()
         )
         self.water = self.of(V.WATER_VAPOUR)
         # COSMO lists relative humidity, so that stands for the form that is in use.
@@ -82,8 +86,11 @@ class Levels:
         )
         self.code = np.where(has_mass | self.surface, self.mass.level_code, data.level_code[first])
 
-    def of(self, *variables: V) -> Data:
-        """Return each level's datum of these variables. Where it has none, the status is 0."""
+    def of(self, *variables: V, also: tuple[str, ...] = ()) -> Data:
+        """Return each level's datum of these variables. Where it has none, the status is 0.
+
+        It has the columns that all quantities need, and `also` those named.
+        """
         data, count = self._data, len(self.owner)
         rows = np.flatnonzero(among(data.variable, variables))
         if not len(rows := rows[self._place.take(rows) >= 0]):
@@ -93,10 +100,4 @@ class Levels:
             rows = rows[run_starts(self._place[rows])]
         chosen = np.full(count, len(data) - 1)
         chosen[self._place.take(rows)] = rows
-        return data.take(chosen)
-
-
-_COLUMNS = (
-    *("variable", "value", "coordinate", "level", "level_code", "status", "events", "events_2"),
-    *("final_error", "first_guess_departure"),
-)
+        return data.only(_COLUMNS + also).take(chosen)

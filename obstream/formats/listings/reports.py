@@ -164,7 +164,8 @@ def rejections(listed: Listed) -> list[Lines]:
 def control(listed: Listed) -> list[Lines]:
     """A wind's components share a line, which ends with the length of their difference."""
     data = listed.data
-    failed = codes.against_background(data)
+    if not (failed := codes.against_background(data)).any():
+        return []
     paired = np.zeros(len(data), bool)
     paired[:-1] = failed[:-1] & failed[1:] & (np.diff(data.variable) == 1)
     paired[:-1] &= (np.diff(listed.owner) == 0) & (np.diff(data.level_number) == 0)

@@ -52,15 +52,12 @@ def reports(listed: Listed, increments: bool) -> list[Lines]:
         _UPPER_AIR,
     )
     tendency = levels.of(V.PRESSURE_TENDENCY).value / 10 + 500
-    short = np.flatnonzero(kind[owner] == _SHORT)
-    of_short = np.hstack(_weather(levels, short))
-    weather = np.zeros((len(owner), of_short.shape[1]), np.uint8, "F")
-    weather[short] = of_short
-    body = (*_body(levels), only(kind[owner] < 0, _whole(tendency, 4, _NONE)))
-    parts = [
-        _headers(listed, kind, np.flatnonzero(levels.count)),
-        line(owner, *body, *([weather] if len(short) else [])),
-    ]
+    body = [*_body(levels), only(kind[owner] < 0, _whole(tendency, 4, _NONE))]
+    if len(short := np.flatnonzero(kind[owner] == _SHORT)):
+        of_short = np.hstack(_weather(levels, short))
+        body.append(weather := np.zeros((len(owner), of_short.shape[1]), np.uint8, "F"))
+        weather[short] = of_short
+    parts = [_headers(listed, kind, np.flatnonzero(levels.count)), line(owner, *body)]
     return parts + _increments(levels, kind) if increments else parts
 
 
