@@ -9,5 +9,5 @@ from obstream.sinks.output.view import ProductView
 def write(view: ProductView, folder: Path) -> None:
     """Write a CCMA for each of the product's ECMA files."""
     for group, ecma in view.ecmas.items():
-        with (folder / f"CCMA.{group}").open("wb") as file:
+        with view.create(folder / f"CCMA.{group}") as file:
             compress(ecma, file)

@@ -33,7 +33,7 @@ _OVERRIDES = (
     "thinning.soundings.enabled=true",
     "thinning.aircraft.enabled=true",
     "thinning.groups.amv={distance_km=200, min_distance_km=50}",
-    'output.formats=["cma", "feedback", "obsoul"]',
+    'output.formats=["cma", "feedback", "obsoul", "ccma"]',
 )
 _BLACKLIST = (
     '[[blacklist]]\nplatforms = ["aircraft"]\nvariables = ["temperature"]\nlayer = [700, 400]\n'

@@ -1,5 +1,6 @@
 """Makes the CCMA: an ECMA's active data, under the numbers that they have there."""
 
+from io import RawIOBase
 from typing import BinaryIO
 
 import numpy as np
@@ -12,44 +13,43 @@ from obstream.model.batch import Reports
 from obstream.model.codes import ObsType, Platform, is_satellite, platform_of
 from obstream.model.columns import Array, offsets
 from obstream.model.flags import Status
+from obstream.model.gather import copy_runs
 
 
-def compress(ecma: CmaFile, out: BinaryIO, chunk_words: int = 2**20) -> None:
-    """A report with no active datum is left out. The DDRs are written last, so `out` must seek."""
-    out.seek(2 * layout.DDR_WORDS * layout.WORD.itemsize)
-    counts = [np.zeros(0, np.int64)]
-    for part in ecma.chunks(chunk_words):
-        words, kept = _active(part)
-        out.write(words.data)
-        counts.append(kept)
-    out.seek(0)
-    out.write(_ddrs(ecma, np.concatenate(counts)).data)
+def compress(ecma: CmaFile, out: BinaryIO | RawIOBase, chunk_words: int = 2**20) -> None:
+    """Write the CCMA. A report with no active datum is left out."""
+    counts = [np.diff(offsets(_active(p))[offsets(p.counts)]) for p in ecma.chunks(chunk_words)]
+    out.write(_ddrs(ecma, np.concatenate([np.zeros(0, np.int64), *counts])).data)
+    for part, of_part in zip(ecma.chunks(chunk_words), counts, strict=True):
+        out.write(_staying(part, of_part).data)
 
 
-def _active(part: CmaFile) -> tuple[Array, Array]:
-    """Return the words that stay of consecutive reports, and how many entries each keeps."""
-    header = part.header(Header.HEADER_LENGTH).astype(np.int64)
-    width = part.header(Header.ENTRY_LENGTH).astype(np.int64)
-    active = part.body(Body.STATUS) == Status.ACTIVE
-    active &= np.repeat(part.header(Header.STATUS) == Status.ACTIVE, part.counts)
-    bounds = offsets(part.counts)
-    counts = np.diff(offsets(active)[bounds])
+def _active(part: CmaFile) -> Array:
+    """Mark the active entries of the active reports."""
+    of_report = np.repeat(part.header(Header.STATUS) == Status.ACTIVE, part.counts)
+    return np.asarray(of_report & (part.body(Body.STATUS) == Status.ACTIVE))
+
+
+def _staying(part: CmaFile, counts: Array) -> Array:
+    """Return the words that stay of reports which keep so many entries each."""
     kept = counts > 0
-    # The file is a row of pieces, each header before its entries, that stay or go whole.
-    stays = np.repeat(
-        np.insert(active, bounds[:-1], kept),
-        np.insert(np.repeat(width, part.counts), bounds[:-1], header),
+    header, width = (
+        part.header(word).astype(np.int64)[kept]
+        for word in (Header.HEADER_LENGTH, Header.ENTRY_LENGTH)
     )
-    words = part.words[part.starts[0] :][: len(stays)].view(np.uint64)[stays].view(layout.WORD)
-    lengths = (header + width * counts)[kept]
-    before = offsets(lengths)[:-1] - 1
+    counts = counts[kept]
+    bounds = offsets(lengths := header + width * counts)
+    words, widths = np.empty(bounds[-1], layout.WORD), width.repeat(counts)
+    copy_runs(words, bounds[:-1], part.words, part.starts[kept], header)
+    to = offsets(widths)[:-1] + np.cumsum(header).repeat(counts)
+    copy_runs(words, to, part.words, part.entry_starts[_active(part)], widths)
+    before = bounds[:-1] - 1
     words[before + Header.LENGTH] = lengths
-    words[before + Header.ENTRIES] = counts[kept]
+    words[before + Header.ENTRIES] = counts
     words[before + Header.INTEGERS] = (
-        words[before + Header.HEADER_INTEGERS]
-        + words[before + Header.ENTRY_INTEGERS] * counts[kept]
+        words[before + Header.HEADER_INTEGERS] + words[before + Header.ENTRY_INTEGERS] * counts
     )
-    return words, counts
+    return words
 
 
 def _ddrs(ecma: CmaFile, counts: Array) -> Array:

@@ -16,6 +16,7 @@ from obstream.model.gather import copy_runs
 
 _BLANK, _ZERO, _STAR, _POINT, _MINUS = b" 0*.-"
 _LARGEST = 1e15
+_TILE_LINES = 192
 _BASES = {8: "o", 10: "d"}
 
 
@@ -137,19 +138,25 @@ def squeezed(chars: Array) -> tuple[Array, Array]:
     """Return the lines end to end without their zeros, and the length of each."""
     by_place = np.ascontiguousarray(chars.T)
     kept, lengths = np.empty(chars.size, np.uint8), np.empty(len(chars), np.int64)
-    _squeeze(by_place.ravel(), kept, lengths)
+    _squeeze(by_place, np.empty((len(by_place), _TILE_LINES), np.uint8), kept, lengths)
     return kept[: lengths.sum()], lengths
 
 
 @lean_kernel
-def _squeeze(by_place: Array, kept: Array, lengths: Array) -> None:
-    count, end = np.uint64(len(lengths)), np.uint64(0)
-    for row in range(count):
-        start, at = end, np.uint64(row)
-        for _ in range(len(by_place) // len(lengths)):
-            kept[end] = char = by_place[at]
-            end, at = end + np.uint64(char != 0), at + count
-        lengths[row] = end - start
+def _squeeze(by_place: Array, tile: Array, kept: Array, lengths: Array) -> None:
+    """Some lines at a time are fetched into `tile`, where it is quick to read across the places."""
+    end = np.uint64(0)
+    for first in range(0, len(lengths), _TILE_LINES):
+        lines = min(_TILE_LINES, len(lengths) - first)
+        for place in range(len(tile)):
+            for row in range(lines):
+                tile[place, row] = by_place[place, np.uint64(first + row)]
+        for row in range(lines):
+            start = end
+            for place in range(len(tile)):
+                kept[end] = char = tile[place, row]
+                end += np.uint64(char != 0)
+            lengths[first + row] = end - start
 
 
 def printed(parts: Sequence[Lines], room: int) -> tuple[bytes, int]:
