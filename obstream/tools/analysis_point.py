@@ -11,7 +11,7 @@ import numpy as np
 from obstream.config import Settings
 from obstream.errors import UsageError
 from obstream.formats.cma.layout import Body, Header
-from obstream.handlers.checks.check_input import pressure_of
+from obstream.handlers.level_pressure import pressure_of
 from obstream.model.batch import Batch
 from obstream.model.codes import AT_GROUND, AT_SEA, Coordinate, Platform, PressureCode
 from obstream.model.codes import Variable as V

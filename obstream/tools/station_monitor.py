@@ -13,8 +13,8 @@ from obstream.config.station_monitor import StationMonitorSettings
 from obstream.errors import ObstreamError, UsageError
 from obstream.formats.cma.layout import Body
 from obstream.formats.cma.reader import CmaFile
-from obstream.handlers.checks.check_input import pressure_of
 from obstream.handlers.duplicates.senders import anonymous
+from obstream.handlers.level_pressure import pressure_of
 from obstream.model.batch import Batch, Data
 from obstream.model.codes import AT_SURFACE, Coordinate, ObsType, Platform, PressureCode, Variable
 from obstream.model.columns import Array, run_starts

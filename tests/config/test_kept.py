@@ -50,3 +50,14 @@ def test_a_secret_is_not_kept_and_comes_back_from_the_file(tmp_path, monkeypatch
     again = load_kept(kept, given | {"output.experiment": "since"})
     assert again.digest() == load_settings(given).digest()
     assert again.journal.path == Path("here.sqlite")
+
+
+def test_a_changed_copy_does_not_inherit_what_was_worked_out_for_the_original():
+    settings = load_settings()
+    digest, kept = settings.digest(), kept_settings(settings)
+    usage = settings.usage.model_copy(update={"humidity": "all"})
+    changed = settings.model_copy(update={"usage": usage})
+    assert changed.digest() != digest
+    assert kept_settings(changed)["usage"]["humidity"] == "all"
+    assert (settings.digest(), kept_settings(settings)) == (digest, kept)
+    assert "usage" not in kept

@@ -111,6 +111,24 @@ def test_a_run_outside_its_column_is_refused(run):
 
 
 @pytest.mark.parametrize("spilled", [False, True])
+def test_chunks_of_some_columns_hold_the_same_values_and_nothing_else(spilled):
+    store, rng = Store(), np.random.default_rng(0)
+    for seed in range(5):
+        store.add(batch_of(seed))
+        store.segments()
+    if spilled:
+        Store.spill([store], None)
+    partition = CmaPartition.of(store.segments())
+    rows = rng.permutation(len(partition))[:200]
+    whole = partition.take(rows)
+    light = Batch.concat(list(partition.select(rows).chunks(100, only=["value"])))
+    np.testing.assert_array_equal(light.data.value, whole.data.value)
+    assert whole.data.uses("variable")
+    assert not light.data.uses("variable")
+    assert not light.reports.uses("source")
+
+
+@pytest.mark.parametrize("spilled", [False, True])
 def test_active_data_are_counted_as_in_the_whole_reports(spilled):
     store, rng = Store(), np.random.default_rng(0)
     statuses = [Status.ACTIVE, Status.PASSIVE, Status.REJECTED]

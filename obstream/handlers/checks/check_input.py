@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from obstream.model.batch import Batch, Data
-from obstream.model.codes import SONDES, Coordinate
+from obstream.handlers.level_pressure import pressure_of
+from obstream.model.batch import Batch
+from obstream.model.codes import SONDES
 from obstream.model.codes import Variable as V
 from obstream.model.columns import Array, among, offsets, ranges
 from obstream.model.flags import DatumEvent, Verdict, final_verdict
 from obstream.model.variables import DEPENDENTS, by_variable
-from obstream.physics.atmosphere import standard_pressure
 
 NO_ROWS = np.empty(0, np.int64)
 _UNSOUND = int(DatumEvent.DUPLICATED | DatumEvent.MISSING_LEVEL)
@@ -28,16 +28,6 @@ class Finding(NamedTuple):
     rows: Array
     verdict: Verdict = Verdict.INCORRECT
     event: DatumEvent | None = None  # if not the check's usual one
-
-
-def pressure_of(data: Data, rows: Array) -> Array:
-    """Return these data's pressures (Pa): a height's is the standard one, a channel's is NaN."""
-    pressure, coordinate = data.level.take(rows), data.coordinate.take(rows)
-    if (heights := coordinate != int(Coordinate.PRESSURE)).any():
-        height = data.height(rows[heights])
-        height[coordinate[heights] != int(Coordinate.HEIGHT)] = np.nan
-        pressure[heights] = standard_pressure(height.clip(-5000, 100000))
-    return np.asarray(pressure)
 
 
 class CheckInput:

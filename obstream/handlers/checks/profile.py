@@ -4,7 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from obstream.handlers.checks.check_input import CheckInput, pressure_of
+from obstream.handlers.checks.check_input import CheckInput
+from obstream.handlers.level_pressure import pressure_of
 from obstream.model.batch import Data
 from obstream.model.codes import Coordinate, Variable
 from obstream.model.columns import Array, offsets, run_starts

@@ -3,7 +3,7 @@
 import numpy as np
 
 from obstream.config.usage import UsageSettings
-from obstream.handlers.checks.check_input import pressure_of
+from obstream.handlers.level_pressure import pressure_of
 from obstream.handlers.usage.passive import make_passive, reactivate
 from obstream.model.batch import Batch
 from obstream.model.columns import among
