@@ -18,9 +18,12 @@ def to_arrow(values: Array, kind: pa.DataType, missing: Array | None = None) -> 
     return pa.Array.from_buffers(kind, len(values), [valid, content])
 
 
-def to_words(which: Array, words: Sequence[str], missing: Array | None = None) -> pa.Array:
-    """Return a column that holds `words[which]` as a dictionary."""
-    encoded = [word.encode() for word in words]
+def to_words(which: Array, words: Sequence[str] | Array, missing: Array | None = None) -> pa.Array:
+    """Return a column that holds `words[which]` as a dictionary. Byte strings are Latin-1."""
+    if isinstance(words, np.ndarray) and words.view(np.uint8).max() < 128:
+        encoded = words.tolist()
+    else:
+        encoded = [(w if isinstance(w, str) else w.decode("latin-1")).encode() for w in words]
     bounds = offsets(np.fromiter(map(len, encoded), np.int64)).astype(np.int32)
     buffers = [None, pa.py_buffer(bounds), pa.py_buffer(b"".join(encoded))]
     dictionary = pa.Array.from_buffers(pa.string(), len(words), buffers)

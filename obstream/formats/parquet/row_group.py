@@ -1,7 +1,6 @@
 """Turns a batch into the columns of one row group."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -49,8 +48,9 @@ class RowGroup:
             missing = self.spread(missing) if missing.any() else None
         if field.kind == WORDS:
             codes, which = self._codes(field.table, field.column)
-            word = field.wording.word if field.wording else _text
-            return self._worded(_its_bits(field, codes), which, word, missing)
+            if field.wording:
+                return self._worded(_its_bits(field, codes), which, field.wording.word)
+            return to_words(self.spread(which), codes, missing)
         if field.tick_ms:
             known = np.nan_to_num(values, nan=0) if values.dtype.kind == "f" else values
             values = (np.where(known == NO_RECEIPT, 0, known) * field.tick_ms).astype(np.int64)
@@ -80,23 +80,17 @@ class RowGroup:
             self._distinct[kind, name] = distinct(self._values(kind, name))
         return self._distinct[kind, name]
 
-    def _worded(
-        self, codes: Array, which: Array, word: Callable[[Any], str], missing: Array | None = None
-    ) -> pa.Array:
+    def _worded(self, codes: Array, which: Array, word: Callable[[int], str]) -> pa.Array:
         """Return the words of `codes[which]`. Each distinct code is worded once."""
         places: dict[str, int] = {}
         merged = [places.setdefault(word(code), len(places)) for code in codes.tolist()]
         if len(places) < len(codes):
             which = np.array(merged, np.int32).take(which if len(places) > 1 else which[:1])
-        return to_words(self.spread(which), list(places), missing)
+        return to_words(self.spread(which), list(places))
 
 
 def _its_bits(field: Field, values: Array) -> Array:
     return values >> field.bits[0] & (1 << field.bits[1]) - 1 if field.bits else values
-
-
-def _text(text: bytes) -> str:
-    return text.decode("latin-1")
 
 
 def _level_type(code: int) -> str:
