@@ -13,6 +13,7 @@ from obstream.sinks.registry import Export, find_export
 
 def write(name: str, view: ProductView, folder: Path) -> None:
     """Let the plug-in of this name write its files into the folder."""
+    view.contents.add_hashes(view.folder)  # a plug-in may count on one for every file
     unopened = replace(view, folder=view.folder.absolute())  # without its open files
     limit_s = view.settings.output.plug_in_timeout
     view.left_out.update(plug_in_process.call(_load, name, limit_s, unopened, folder))

@@ -9,7 +9,7 @@ from obstream.handlers.cutoff.background import release
 from obstream.handlers.lists import current_lists
 from obstream.model.cycles import Product
 from obstream.model.outcomes import Quarantined
-from obstream.sinks.output.folder import OutputFolder, file_facts
+from obstream.sinks.output.folder import OutputFolder
 from obstream.sinks.output.manifest import Manifest, write_manifest
 from obstream.sinks.output.quarantine import write_quarantined
 from obstream.sinks.output.spool import spool_name, spools_among
@@ -75,7 +75,7 @@ def complete_product(
     if all(map(is_from_ecma, manifest.failed)) and len(manifest.files) > len(spools):
         manifest.files = {n: facts for n, facts in manifest.files.items() if n not in spools}
     else:
-        manifest.files |= {n: file_facts(home / n) for n in spools if (home / n).is_file()}
+        manifest.add_hashes(home)
     write_manifest(folder, product, manifest, settings)
     remove_spools(home, manifest)
 

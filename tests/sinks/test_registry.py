@@ -1,5 +1,6 @@
 """Sinks that are made from the ECMA, through a plug-in as a user would install one."""
 
+import hashlib
 import json
 import sys
 
@@ -24,6 +25,10 @@ def broken(view, folder):
 
 def greedy(view, folder):
     (folder / "ECMA.conv").write_text("mine")
+
+def sums(view, folder):
+    lines = (f"{facts['sha256']} {name}\\n" for name, facts in view.contents.files.items())
+    (folder / "sums.txt").write_text("".join(lines))
 """
 NAMED = elements(*{1015: "A LONG STATION NAME", **when(), 5001: 1, 6001: 2, 12101: 300}.items())
 
@@ -33,7 +38,7 @@ def installed(tmp_path, monkeypatch):
     info = tmp_path / "site" / "own_sinks-1.dist-info"
     info.mkdir(parents=True)
     (info / "METADATA").write_text("Name: own-sinks\nVersion: 1\n")
-    lines = (f"{name} = own_sinks:{name}\n" for name in ("stations", "broken", "greedy"))
+    lines = (f"{name} = own_sinks:{name}\n" for name in ("stations", "broken", "greedy", "sums"))
     (info / "entry_points.txt").write_text("[obstream.sinks]\n" + "".join(lines))
     (info.parent / "own_sinks.py").write_text(PLUG_IN)
     monkeypatch.syspath_prepend(info.parent)
@@ -63,6 +68,15 @@ def test_a_failing_sink_costs_only_itself(tmp_path):
     assert [(e["event"], e["format"]) for e in told] == [
         ("sink_failed", n) for n in described["failed"]
     ]
+
+
+def test_each_file_that_a_plug_in_is_shown_has_its_hash(tmp_path):
+    done = run(tmp_path, [synop()], 'output.formats=["cma", "dart", "sums"]')
+    assert not done.manifest()["failed"]
+    lines = (done.ecma().parent / "sums.txt").read_text().splitlines()
+    sums = {name: digest for digest, name in map(str.split, lines)}
+    assert sums["ECMA.conv"] == hashlib.sha256(done.ecma().read_bytes()).hexdigest()
+    assert len(sums[".reports.conv"]) == 64
 
 
 def test_export_makes_the_same_later(tmp_path):

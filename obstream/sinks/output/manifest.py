@@ -15,7 +15,7 @@ from obstream.model.cycles import Product, cycle_name
 from obstream.model.incidents import Incident, gathered
 from obstream.model.outcomes import Counts, flatten, nest
 from obstream.model.times import iso
-from obstream.sinks.output.folder import OutputFolder, as_json
+from obstream.sinks.output.folder import OutputFolder, as_json, file_facts
 
 VERSION = 1
 NAME = "manifest.json"
@@ -52,6 +52,12 @@ class Manifest:
         self.lacks |= other.lacks
         self.decoded_under += other.decoded_under
         self.incidents = gathered([*self.incidents, *other.incidents])
+
+    def add_hashes(self, home: Path) -> None:
+        """Hash the files in the product's folder that were written without a hash: the spools."""
+        for name, facts in self.files.items():
+            if "sha256" not in facts and (home / name).is_file():
+                self.files[name] = file_facts(home / name)
 
     def document(self) -> dict[str, Any]:
         """Return the manifest's body, ready for JSON."""
