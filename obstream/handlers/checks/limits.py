@@ -22,6 +22,7 @@ _SUNSHINE_STEP_S = 360  # SYNOP gives tenths of an hour
 # The world records of precipitation (kg/m2) grow with about the root of the period.
 _RAIN_IN_AN_HOUR = 500
 _WIND_10M = (V.U10M, V.V10M)
+_ROUNDING = 1e-9  # m/s; components do not give back their speed exactly
 _MOISTURE = (V.SPECIFIC_HUMIDITY, V.RELATIVE_HUMIDITY, V.RH2M, V.PRECIPITABLE_WATER)
 
 
@@ -72,7 +73,7 @@ def _faster_than(subject: CheckInput, fastest: float) -> Array:
         return rows
     eastward = data.variable[rows] == int(V.U10M)
     other = np.where(eastward, subject.beside(rows, V.V10M), subject.beside(rows, V.U10M))
-    return np.asarray(rows[np.hypot(data.value[rows], other) > fastest])
+    return np.asarray(rows[np.hypot(data.value[rows], other) > fastest + _ROUNDING])
 
 
 def _too_much_for_the_period(data: Data) -> Array:

@@ -24,6 +24,11 @@ def test_the_extremes_of_the_globe_pass():
     assert rejected(decoded([synop(values) for values in EXTREMES.values()])) == set()
 
 
+def test_a_wind_at_the_limit_passes_from_any_direction():
+    winds = [synop({11001: direction, 11002: 90.0}) for direction in range(10, 361, 10)]
+    assert rejected(decoded(winds)) == set()
+
+
 @pytest.mark.parametrize(
     ("values", "reason", "variables"),
     [
