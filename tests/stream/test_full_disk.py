@@ -9,9 +9,11 @@ import pytest
 from obstream.config import load_settings
 from obstream.errors import ObstreamError
 from obstream.sinks import obsoul
+from obstream.sinks.output.late import LateArchives
+from obstream.sinks.output.quarantine import Quarantine
 from obstream.stream import delivery
 from obstream.tools.export import export_product
-from tests.support.reports import received, run, synop
+from tests.support.reports import received, run, ship, synop
 
 FORMATS = 'output.formats=["cma", "obsoul"]'
 FULL = OSError(errno.ENOSPC, "No space left on device")
@@ -39,6 +41,22 @@ def test_a_replay_fails_and_writes_no_manifest(tmp_path, monkeypatch, in_a_libra
     )
     with pytest.raises(OSError, match="No space"):
         run(tmp_path, [synop()], FORMATS)
+    assert not list(tmp_path.rglob("manifest.json"))
+
+
+@pytest.mark.parametrize(
+    ("keeper", "size", "minutes"), [(Quarantine, 60, 5), (LateArchives, None, 1440)]
+)
+def test_a_replay_fails_if_it_cannot_keep_what_it_sets_aside(
+    tmp_path, monkeypatch, keeper, size, minutes
+):
+    def keep(*_):
+        raise FULL
+
+    monkeypatch.setattr(keeper, "keep", keep)
+    feed = [received(synop(), 5), received(ship()[:size], minutes)]  # cut off, or a day late
+    with pytest.raises(OSError, match="No space"):
+        run(tmp_path, feed)
     assert not list(tmp_path.rglob("manifest.json"))
 
 
