@@ -78,7 +78,11 @@ def _read_runs(file: Array, runs: Runs, skipped: int, values: Array) -> None:
 def _read_varying(
     file: Array, entries: Runs, ors: Array, ands: Array, filled: Array, values: Array
 ) -> None:
-    """Read a word beyond the first report only once it varies: some bit is set in some, not all."""
+    """Read a word beyond the first report only once it varies.
+
+    `ors` and `ands` gather each word's bits over the entries so far, and differ as soon as two
+    entries do. `filled` says how far each row of `values` is written; a gap gets its first value.
+    """
     done = 0
     for report in range(len(entries.first)):
         length, gap = entries.length[report], entries.gap[report]

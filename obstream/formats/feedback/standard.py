@@ -144,10 +144,8 @@ def _fill_clouds(form: _Form) -> None:
 
 def _fill_surface(form: _Form) -> None:
     code = form.batch.data.level_code
-    at_station, at_sea_level = (
-        code == int(PressureCode.STATION),
-        code == int(PressureCode.SEA_LEVEL),
-    )
+    at_station = code == int(PressureCode.STATION)
+    at_sea_level = code == int(PressureCode.SEA_LEVEL)
     for element, variable in _SURFACE.items():
         form.copy(element, variable)
     _fill_clouds(form)

@@ -109,7 +109,7 @@ class FeedbackWriter:
         sections = (8 * head.data_start, 8 * head.data_end, head.subsets * head.compressed)
         all_jobs = np.array([*(s[which] for s in sections), subset, added.number[rows], rows]).T
         kinds = added.kind[rows]
-        # The reports of a lot get the same sections 0 to 3, but for the time.
+        # A lot's reports share template, labels and kind, and so sections 0 to 3 but for the time.
         for lot in groups_of(((template << 32 | labels) << 8)[which] + kinds):
             message, typed = which[lot[0]], added.types[kinds[lot[0]]]
             if template[message] < 0:

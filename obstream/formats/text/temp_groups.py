@@ -201,8 +201,8 @@ def numbered_levels(part: Part, groups: list[str], at: int, significance: int) -
             places.append(at)
             pressures.append(pressure)
         at, expected = at + 2, following
-    belows = [inf, *pressures[1:], 0]
-    for place, below, pressure, above in zip(places, belows, belows[1:], belows[2:], strict=False):
+    padded = [inf, *pressures[1:], 0]
+    for place, below, pressure, above in zip(places, padded, padded[1:], padded[2:], strict=False):
         # A level is left out if its pressure does not lie between its neighbours'.
         if below >= pressure >= above or below < above:
             meaning = significance | SURFACE if numbers[place] == "00" else significance

@@ -25,10 +25,8 @@ class HashedFile(io.RawIOBase):
     """A file that is hashed as it is written. With threads, a later call raises a failed write."""
 
     def __init__(self, path: Path, threaded: bool = False, hashed: bool = True) -> None:
-        self._file, self._digest = (
-            path.open("wb", buffering=0),
-            hashlib.sha256() if hashed else None,
-        )
+        self._file = path.open("wb", buffering=0)
+        self._digest = hashlib.sha256() if hashed else None
         self._hasher, self._writer = ThreadPoolExecutor(1, "hash"), ThreadPoolExecutor(1, "write")
         self._under_way: deque[tuple[memoryview, list[Future[None]]]] = deque()
         self._block, self._size, self._direct = _block(), 0, False
@@ -84,10 +82,9 @@ class HashedFile(io.RawIOBase):
 
     def facts(self) -> dict[str, int | str]:
         """Return the size of the closed file, and its hash if it has one."""
-        return {
-            "size": self._size,
-            **({"sha256": self._digest.hexdigest()} if self._digest else {}),
-        }
+        if not self._digest:
+            return {"size": self._size}
+        return {"size": self._size, "sha256": self._digest.hexdigest()}
 
     def _hash(self, content: memoryview) -> None:
         if self._digest:
