@@ -21,6 +21,7 @@ def by_odc(columns, rows):
     lib.odc_encoder_set_row_count(encoder, rows)
     lib.odc_encoder_set_rows_per_frame(encoder, rows)
     arrays = [np.broadcast_to(column.values, rows).copy() for column in columns.values()]
+    arrays = [a if a.dtype.kind in "fS" else a.astype(np.int64) for a in arrays]  # odc takes longs
     for index, ((name, column), array) in enumerate(zip(columns.items(), arrays, strict=True)):
         lib.odc_encoder_add_column(encoder, name.encode(), DataType[column.kind])
         cells = ffi.cast("void*", array.ctypes.data)
@@ -68,3 +69,16 @@ def test_a_frame_has_the_bytes_that_odc_gives_it(seed):
     body = {f"b{n}": random_column(random, len(owner)) for n in range(random.integers(1, 9))}
     columns = {name: column.take(owner) for name, column in header.items()} | body
     assert encode(header, counts, body) == by_odc(columns, len(owner))
+
+
+@pytest.mark.parametrize("kind", ["INTEGER", "BITFIELD", "REAL"])
+@pytest.mark.parametrize("dtype", [np.int8, np.uint8, np.int16, np.int32, np.int64, np.float32])
+@pytest.mark.parametrize("bits", [7, 15, 30])
+def test_a_narrow_column_may_span_its_whole_range(kind, dtype, bits):
+    low, high = -(2**bits), 2**bits - 1
+    if np.issubdtype(dtype, np.integer):
+        low, high = max(low, np.iinfo(dtype).min), min(high, np.iinfo(dtype).max)
+    members = (("all", 31),) if kind == "BITFIELD" else ()
+    column = Column(kind, np.array([high, low, 0, 0, high], dtype), members).stored()
+    header, body, counts = {"h": column}, {"b": column}, np.ones(5, int)
+    assert encode(header, counts, body) == by_odc(header | body, 5)
