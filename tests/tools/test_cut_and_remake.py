@@ -52,6 +52,8 @@ def test_a_cut_asked_of_a_stopped_service_holds_what_had_come_and_changes_nothin
     expected = site.replayed()
     site.overrides.pop()
     site.publish([b._replace(received_ms=product.cutoff_ms + 1) for b in bulletins[60:]])
+    # The cutoff is the next whole second. A drain before that would be noted in the manifest.
+    time.sleep(max(0, product.cutoff_ms + 2 - now_ms()) / 1000)
     site.drain()
     files = f"{product.folder}/[Ef]*"
     assert contents(site.out, files) == contents(expected, files) != {}
